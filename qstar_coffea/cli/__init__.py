@@ -1,0 +1,37 @@
+"""The `qstar` command. Each public module here holds one `command`, and imports its work only when run."""
+
+import pkgutil
+from importlib import import_module
+from typing import Any
+
+import click
+
+from qstar_coffea import __version__
+from qstar_coffea.errors import QstarError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except QstarError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_code)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="qstar")
+def main() -> None:
+    """The angular SIDIS observable q* for the Electron-Ion Collider.
+
+    Exit status: 0 complete, 1 failed, 2 wrong usage or card, 3 finished with input skipped.
+    """
