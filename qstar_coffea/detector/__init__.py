@@ -1,0 +1,1 @@
+"""What a detector and real beams do to the true momenta."""

@@ -1,0 +1,65 @@
+"""What a PDG code says about a particle."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from particle import PDGID, InvalidParticle, Particle, ParticleNotFound
+
+_COMMON = 10_000  # codes below this are looked up in a table; the rare larger ones, one by one
+
+
+@cache
+def _charge(pdg: int) -> float:
+    return float(PDGID(pdg).charge or 0.0)
+
+
+def charge_of(pdg: np.ndarray) -> np.ndarray:
+    """Electric charges of an array of PDG codes; 0 for a code that means nothing."""
+    size = np.abs(pdg)
+    slot = np.minimum(size.view(f"u{size.itemsize}"), _COMMON).astype(np.intp)
+    table = np.zeros(_COMMON + 1)
+    for code in np.flatnonzero(np.bincount(slot)):
+        table[code] = _charge(int(code))
+    charge = table[slot]
+    rare = np.flatnonzero(slot == _COMMON)
+    charge[rare] = [_charge(int(code)) for code in size[rare]]
+    return charge * np.sign(pdg)
+
+
+@cache
+def _particle(pdg: int) -> Particle | None:
+    try:
+        return Particle.from_pdgid(pdg)
+    except (ParticleNotFound, InvalidParticle):
+        return None
+
+
+def mass_of(pdg: int) -> float:
+    """The mass in GeV; NaN if none is known."""
+    particle = _particle(int(pdg))
+    return float("nan") if particle is None or particle.mass is None else particle.mass / 1000
+
+
+def nucleons_of(pdg: Any) -> Any:
+    """A for an ion's code 10LZZZAAAI, and 1 for any other code.
+
+    >>> nucleons_of(1000791970), nucleons_of(2212)
+    (197, 1)
+    """
+    return 1 + (abs(pdg) >= 1_000_000_000) * (abs(pdg) // 10 % 1000 - 1)
+
+
+def is_charged_hadron(pdg: int) -> bool:
+    return abs(pdg) < 2**31 and PDGID(pdg).is_hadron and _charge(pdg) != 0 and mass_of(pdg) > 0
+
+
+def name_of(pdg: int) -> str:
+    """A plain name, such as pi+."""
+    particle = _particle(pdg)
+    return particle.name if particle else str(pdg)
+
+
+def latex_of(pdg: int) -> str:
+    particle = _particle(pdg)
+    return f"${particle.latex_name}$" if particle else str(pdg)
