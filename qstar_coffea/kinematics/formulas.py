@@ -26,14 +26,24 @@ def wrap(angle: Real) -> Real:
 
 
 def collinear_frame(E_l: Real, E_P: Real, m2: Real, M2: Real, Pl: Real) -> tuple[Real, Real]:
-    """(a, b) such that a l + b P is the four-velocity of the slowest frame in which the beams are collinear.
+    """(a, b) such that a l + b P is the four-velocity of the slowest frame in which l and P are collinear.
 
     They are collinear in every frame that moves in their plane. The slowest such frame is the projection
-    of the lab's time axis on that plane.
+    of the lab's time axis on that plane. For massless beams it moves with the mean of their directions,
+    across their bisector.
     """
     a, b = Pl * E_P - M2 * E_l, Pl * E_l - m2 * E_P
     norm = np.sqrt(a * a * m2 + 2 * a * b * Pl + b * b * M2)
     return a / norm, b / norm
+
+
+def boost_mass2(p2: Real, M2: Real) -> Real:
+    """The squared mass that the head-on boost gives the nucleon beam: none above 20 times its mass.
+
+    A collider's boost then follows from the beams' directions alone, as is usual, and leaves the nucleon
+    off axis by (crossing angle) × M²/4p². A slow nucleon needs its mass.
+    """
+    return M2 * (p2 < 400 * M2)
 
 
 INVARIANTS = ("x", "y", "z", "Q2", "W2")

@@ -54,7 +54,9 @@ def head_on(lepton: Vector, hadron: Vector) -> Frame:
 
     A lepton that travels towards +z is first turned by π about y.
     """
-    a, b = formulas.collinear_frame(lepton.t, hadron.t, lepton.tau2, hadron.tau2, hadron.dot(lepton))
+    M2 = formulas.boost_mass2(hadron.mag2, np.maximum(hadron.tau2, 0))
+    hadron = _with_mass(hadron, np.sqrt(M2))
+    a, b = formulas.collinear_frame(lepton.t, hadron.t, lepton.tau2, M2, hadron.dot(lepton))
     frame = Frame(_with_mass(with_energy(lepton) * a + with_energy(hadron) * b, np.ones_like(a)))
     frame.rotations.append(("rotateY", np.where(lepton.z > 0, np.pi, 0.0)))
     axis = frame.from_lab(lepton)
@@ -98,7 +100,7 @@ def transform(
     `beams` and `electron` are always lab vectors. The lab and head-on frames need no electron.
 
     >>> beams = Beams.collider(18, 275, crossing_angle=-0.025)
-    >>> bool(transform(beams.hadron, beams, to="head_on").pt < 1e-12)
+    >>> bool(transform(beams.hadron, beams, to="head_on").theta < 1e-7)
     True
     """
     for name in (source, to):

@@ -61,6 +61,8 @@ def _boost(p: P4, u: P4) -> P4:
 
 @inlined
 def head_on_frame(lepton: P4, nucleon: P4, m2: float, M2: float) -> HeadOn:
+    M2 = formulas.boost_mass2(mag(nucleon) ** 2, M2)
+    nucleon = on_shell(nucleon[1], nucleon[2], nucleon[3], np.sqrt(M2))
     a, b = formulas.collinear_frame(lepton[0], nucleon[0], m2, M2, dot(nucleon, lepton))
     u = combine(a, lepton, b, nucleon)
     flip, k = -1.0 if lepton[3] > 0 else 1.0, _boost(lepton, u)
@@ -77,14 +79,22 @@ def to_head_on(p: P4, frame: HeadOn) -> P4:
 
 
 @inlined
-def trento_components(lepton: P4, nucleon: P4, q: P4, h: P4, M2: float) -> tuple[float, float]:
-    """The hadron's Trento-frame px and py, from head-on vectors.
+def cross(a: P4, b: P4) -> P4:
+    """The cross product of the momenta, with no energy."""
+    return 0.0, a[2] * b[3] - a[3] * b[2], a[3] * b[1] - a[1] * b[3], a[1] * b[2] - a[2] * b[1]
 
-    px is the product of the lepton and the part of the hadron that is orthogonal to P and q; py is what
-    sticks out of the plane of the beams and q.
+
+@inlined
+def trento_components(lepton: P4, nucleon: P4, q: P4, h: P4, M2: float) -> tuple[float, float]:
+    """The hadron's Trento-frame px and py, from vectors in any one frame.
+
+    The x axis is the part of the lepton that is orthogonal to P and q; py is the four vectors' determinant.
     """
-    Pl, Pq, Ph, qh, Q2 = dot(nucleon, lepton), dot(nucleon, q), dot(nucleon, h), dot(q, h), -dot(q, q)
+    Pl, Pq, ql, Q2 = dot(nucleon, lepton), dot(nucleon, q), dot(q, lepton), -dot(q, q)
     gram = Pq * Pq + M2 * Q2
-    product = dot(h, lepton) - ((Ph * Q2 + qh * Pq) * Pl + (Ph * Pq - qh * M2) * dot(q, lepton)) / gram
-    lepton_pT = (nucleon[3] * lepton[0] - nucleon[0] * lepton[3]) * pt(q) / np.sqrt(gram)
-    return -product / lepton_pT, (q[1] * h[2] - q[2] * h[1]) / pt(q)
+    x_axis = combine(gram, lepton, -1.0, combine(Pl * Q2 + ql * Pq, nucleon, Pl * Pq - ql * M2, q))
+    lepton_pT = np.sqrt(-dot(x_axis, lepton) / gram)
+    determinant = dot(cross(q, h), combine(nucleon[0], lepton, -lepton[0], nucleon)) + dot(
+        cross(nucleon, lepton), combine(q[0], h, -h[0], q)
+    )
+    return -dot(x_axis, h) / (gram * lepton_pT), determinant / (np.sqrt(gram) * lepton_pT)
