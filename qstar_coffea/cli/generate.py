@@ -54,15 +54,23 @@ def _widths(ctx: click.Context, param: click.Parameter, text: str | None) -> boo
 @click.option("--radiation", is_flag=True, help="QED radiation from the lepton.")
 @click.option("--set", "pythia", multiple=True, metavar="NAME=VALUE", help="A Pythia setting; repeatable.")
 @click.option("--compact", is_flag=True, help="Keep only beams and final state, with float32 momenta.")
+@click.option("--reco", is_flag=True, help="Also write smeared tracks and truth links, as EICrecon does.")
+@click.option("--card", type=click.Path(path_type=Path), help="A card whose [tracker] --reco uses.")
 @click.option("--workers", type=click.IntRange(min=1), help="Processes.  [default: the cores, at most 4]")
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
-def command(output: Path, n: int, workers: int | None, **options: Any) -> None:
+def command(output: Path, n: int, workers: int | None, card: Path | None, **options: Any) -> None:
     """Simulate DIS events with Pythia 8, as an EDM4hep file."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     from qstar_coffea.simulation import generate
 
+    if card:
+        if not options["reco"]:
+            raise click.UsageError("--card gives the tracker for --reco; add --reco")
+        from qstar_coffea.card import Card
+
+        options["reco"] = Card.load(card).tracker
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:

@@ -1,4 +1,4 @@
-"""From settings to a file, in blocks of events that do not depend on each other."""
+"""From settings to a file, in parallel."""
 
 import multiprocessing
 import os
@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 
 from qstar_coffea import __version__
+from qstar_coffea.detector.beam_effects import eic_widths
+from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.errors import QstarError, UsageError
-from qstar_coffea.simulation.pythia import CrossSection, pythia_version, run_pythia
+from qstar_coffea.simulation.block import Block, make_block
+from qstar_coffea.simulation.pythia import CrossSection, pythia_version
 from qstar_coffea.simulation.settings import Settings
-from qstar_coffea.simulation.writer import Collections, truth_collections, write_events
+from qstar_coffea.simulation.writer import Collections, write_events
 
 # Events in a block, and so in a basket. Changing it changes the events of every seed.
 BLOCK = 2500
-
-Block = tuple[Collections, CrossSection]
 
 
 def generate(
@@ -40,6 +41,7 @@ def generate(
     radiation: bool = False,
     pythia: Sequence[str] = (),
     compact: bool = False,
+    reco: bool | Tracker = False,
     workers: int = 1,
     overwrite: bool = False,
     progress: Callable[[int], object] | None = None,
@@ -56,6 +58,7 @@ def generate(
         radiation: QED radiation from the lepton.
         pythia: Further settings, such as "PhaseSpace:mHatMin=40".
         compact: Keep only the beams and the final state, with float32 momenta.
+        reco: Also write smeared tracks and truth links: True for the paper's tracker, or a `Tracker`.
         workers: Processes. With more than one, a script needs the `if __name__ == "__main__"` guard.
         progress: Called with the number of events written so far.
 
@@ -73,8 +76,10 @@ def generate(
         "q2_min": q2_min,
         "q2_max": q2_max,
         "crossing_angle": crossing_angle,
-        "divergence": divergence or None,
-        "momentum_spread": momentum_spread or None,
+        "divergence": eic_widths(*beams).divergence if divergence is True else divergence or None,
+        "momentum_spread": eic_widths(*beams).momentum_spread
+        if momentum_spread is True
+        else momentum_spread or None,
         "radiation": radiation,
         "pythia": pythia,
         "compact": compact,
@@ -84,6 +89,9 @@ def generate(
         "pythia_settings": settings.pythia_lines,
         "versions": {"qstar_coffea": __version__, "pythia": pythia_version()},
     }
+    tracker = Tracker() if reco is True else reco or None
+    if tracker:
+        record["tracker"] = tracker.model_dump(mode="json")
 
     def batches(blocks: Iterator[Block]) -> Iterator[Collections]:
         sigma, done = CrossSection(), 0
@@ -96,37 +104,25 @@ def generate(
             if progress:
                 progress(done)
 
-    with closing(_blocks(settings, workers)) as blocks:
+    with closing(_blocks(settings, tracker, workers)) as blocks:
         write_events(
             path, batches(blocks), settings=record, overwrite=overwrite, compression=9 if compact else 1
         )
     return record
 
 
-def _block(settings: Settings, first: int) -> Block:
-    """The block that starts at event `first`."""
-    collisions, _ = map(
-        np.random.default_rng, np.random.SeedSequence(settings.seed, spawn_key=[first]).spawn(2)
-    )
-    particles, weight, sigma = run_pythia(settings.pythia_lines, min(BLOCK, settings.n - first), collisions)
-    if settings.compact:
-        particles = particles[["pdg", "status", "charge", "mass", "px", "py", "pz"]]
-        particles = particles[(particles.status == 1) | (particles.status == 4)]
-    return truth_collections(particles, weight, first, float32=settings.compact), sigma
-
-
-def _blocks(settings: Settings, workers: int) -> Generator[Block, None, None]:
+def _blocks(settings: Settings, tracker: Tracker | None, workers: int) -> Generator[Block, None, None]:
     """The blocks in order. Workers run only a little ahead of the writer, which keeps memory flat."""
-    starts = range(0, settings.n, BLOCK)
-    workers = min(workers, len(starts))
+    spans = [(first, min(BLOCK, settings.n - first)) for first in range(0, settings.n, BLOCK)]
+    workers = min(workers, len(spans))
     if workers == 1:
-        yield from (_block(settings, first) for first in starts)
+        yield from (make_block(settings, tracker, *span) for span in spans)
         return
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
     pending: deque[Future[Block]] = deque()
     try:
-        for first in starts:
-            pending.append(pool.submit(_block, settings, first))
+        for span in spans:
+            pending.append(pool.submit(make_block, settings, tracker, *span))
             if len(pending) > workers:
                 yield pending.popleft().result()
         while pending:

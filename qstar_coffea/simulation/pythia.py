@@ -1,5 +1,6 @@
 """Running Pythia 8 for one block of events."""
 
+import math
 import os
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from qstar_coffea.simulation.record import hepmc_record
 
 _PB_PER_MB = 1e9
 _LAGS = 97  # the numbers in the state of Pythia's RANMAR generator
-_PATIENCE = 20_000  # failures in a row, before the settings count as hopeless
+_PATIENCE = 20_000  # tries for one event, before the settings count as hopeless
 
 
 class CrossSection(NamedTuple):
@@ -28,37 +29,51 @@ class CrossSection(NamedTuple):
     trials: int = 0
 
     def pooled(self, other: "CrossSection") -> "CrossSection":
-        """The mean over the trials of both. Weighting by the errors, which are estimates too, would bias it."""
+        """The mean over the trials of both. Weights from the estimated errors would bias it."""
         trials = self.trials + other.trials
         a, b = self.trials / trials, other.trials / trials
-        error = float(np.hypot(a * self.error, b * other.error))
+        error = math.hypot(a * self.error, b * other.error)
         return CrossSection(a * self.value + b * other.value, error, trials)
 
 
 def run_pythia(
-    lines: Sequence[str], n: int, rng: np.random.Generator
+    lines: Sequence[str],
+    n: int,
+    rng: np.random.Generator,
+    amend: Callable[[ak.Array], tuple[ak.Array, np.ndarray]] | None = None,
 ) -> tuple[ak.Array, np.ndarray, CrossSection]:
-    """Exactly `n` events, their weights and the cross section.
+    """Exactly `n` events, their weights and the cross section. `amend` alters and vetoes events.
 
     Each call starts a new Pythia, because one that has run remembers the maxima that it has met.
     """
+    batches, weights, tried, kept, offered_weight = [], [], 0, 0, 0.0
     with _captured_output() as output:
         pythia = _start(lines, output)
         _seed(pythia, rng)
-        batches, missing, failures = [], n, 0
-        while missing:
-            # A batch leaves out its failed events. The cross section allows for them.
-            batch = pythia.nextBatch(missing)
-            failures = 0 if len(batch) else failures + missing
-            if failures >= _PATIENCE:
-                raise QstarError(f"Pythia failed {failures:,} times in a row; check the cuts and settings")
-            if len(batch):
-                batches.append(batch)
-                missing -= len(batch)
-    events = ak.concatenate(batches)
-    info = pythia.infoPython()
-    sigma = CrossSection(info.sigmaGen() * _PB_PER_MB, info.sigmaErr() * _PB_PER_MB, info.nTried())
-    return hepmc_record(events.prt, pythia.particleData), events["info", "weights"][:, 0].to_numpy(), sigma
+        while kept < n:
+            if tried >= _PATIENCE * (kept + 1):
+                raise QstarError(f"Pythia made {kept} events in {tried:,} tries; check the cuts and settings")
+            # A batch leaves out failed events, most of a narrow Q² bin's. The cross section allows for them.
+            tries = max(n - kept, min(int(0.8 * (n - kept) * tried / (kept + 1)), _PATIENCE))
+            batch, tried = pythia.nextBatch(tries), tried + tries
+            if len(batch) == 0:
+                continue
+            particles, weight = (
+                hepmc_record(batch["prt"], pythia.particleData),
+                batch["info", "weights"][:, 0],
+            )
+            offered_weight += ak.sum(weight)
+            if amend:
+                particles, keep = amend(particles)
+                particles, weight = particles[keep], weight[keep]
+            batches.append(particles)
+            weights.append(weight.to_numpy())
+            kept += len(particles)
+    weight, info = np.concatenate(weights), pythia.infoPython()
+    share = float(weight.sum() / offered_weight) if amend else 1.0
+    value, error = (share * _PB_PER_MB * mb for mb in (info.sigmaGen(), info.sigmaErr()))
+    error = math.hypot(error, value * math.sqrt(max(1 - share, 0) / kept))
+    return ak.to_packed(ak.concatenate(batches)[:n]), weight[:n], CrossSection(value, error, info.nTried())
 
 
 def pythia_version() -> str:
@@ -77,6 +92,8 @@ def _start(lines: Sequence[str], output: Callable[[], str]) -> Any:
     for line in ["Print:quiet=on", "Print:errors=on", *lines]:
         if not pythia.readString(line):
             raise UsageError(f"Pythia does not accept the setting {line!r}")
+    if pythia.flag("PDF:lepton"):
+        raise UsageError("PDF:lepton=on gives wrong spectra and cross sections in DIS; use --radiation")
     lowest = pythia.parm("PhaseSpace:pTHatMinDiverge") ** 2
     if pythia.parm("PhaseSpace:Q2Min") < lowest:
         raise UsageError(f"q2_min must be at least {lowest:g} GeV²: Pythia ignores a lower one")

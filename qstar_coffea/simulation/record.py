@@ -4,12 +4,18 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
+import vector
+
+from qstar_coffea.kinematics.arrays import Vector
+from qstar_coffea.kinematics.beams import Beams
 
 MM_PER_NS = 299.792458
+# Rows of every event. The last is the lepton as it leaves the hard process, before any radiation.
+PROTON_BEAM, LEPTON_BEAM, SCATTERED_LEPTON = 0, 1, 5
 
 
 def hepmc_record(record: ak.Array, particle_data: Any) -> ak.Array:
-    """The particles in the form that `truth_collections` takes. Row 0 is the proton beam, row 1 the lepton."""
+    """The particles in the form that `truth_collections` takes."""
     record = record[:, 1:]  # Pythia's row 0 stands for the whole event.
     counts = ak.num(record).to_numpy()
     flat = ak.flatten(record)
@@ -51,3 +57,37 @@ def _parents(first: np.ndarray, second: np.ndarray, code: np.ndarray) -> ak.Arra
     step = np.where(string, 1, second - first)
     position = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return ak.unflatten(np.repeat(first - 1, counts) + position * np.repeat(step, counts), counts)
+
+
+class FlatRecord:
+    """A block's particles in one run of rows, with their momenta and vertices as vectors to change."""
+
+    def __init__(self, particles: ak.Array) -> None:
+        self.counts = ak.num(particles).to_numpy()
+        self.rows = ak.flatten(particles)
+        self.first = np.cumsum(self.counts) - self.counts
+        self.event = np.repeat(np.arange(len(particles)), self.counts)
+        self.p = vector.array({field: self[field] for field in ("px", "py", "pz", "mass")})
+        self.vertex = vector.array(
+            {axis: self[f"v{axis}"] for axis in "xyz"} | {"t": self["time"] * MM_PER_NS}
+        )
+
+    def __getitem__(self, field: str) -> np.ndarray:
+        return self.rows[field].to_numpy()
+
+    @property
+    def beams(self) -> Beams:
+        return Beams(self.p[self.first + LEPTON_BEAM], self.p[self.first + PROTON_BEAM])
+
+    def set_momenta(self, rows: np.ndarray, p: Vector) -> None:
+        for axis in "xyz":
+            self.p[axis][rows] = getattr(p, axis)
+
+    def particles(self) -> ak.Array:
+        columns = {field: self.rows[field] for field in self.rows.fields} | {
+            "time": self.vertex.t / MM_PER_NS
+        }
+        for axis in "xyz":
+            columns[f"p{axis}"] = np.ascontiguousarray(self.p[axis])
+            columns[f"v{axis}"] = np.ascontiguousarray(self.vertex[axis])
+        return ak.unflatten(ak.zip(columns, depth_limit=1), self.counts)

@@ -1,8 +1,9 @@
 """What to generate, checked before any work starts."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 import pydantic
 from pydantic import Field, NonNegativeFloat
 
@@ -24,6 +25,17 @@ class Settings(Table):
     radiation: bool
     pythia: tuple[str, ...]
     compact: bool
+
+    @pydantic.field_validator("divergence", "momentum_spread", mode="before")
+    @classmethod
+    def _count(cls, widths: Any, info: pydantic.ValidationInfo) -> Any:
+        size, wanted = {
+            "divergence": (4, "four numbers: lepton x, lepton y, proton x, proton y"),
+            "momentum_spread": (2, "two numbers: lepton, proton"),
+        }[str(info.field_name)]
+        if widths is not None and np.shape(widths) != (size,):
+            raise ValueError(f"give {wanted}")
+        return widths
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
@@ -55,7 +67,9 @@ class Settings(Table):
         # Pythia collides head-on. This lepton energy gives it the P·ℓ of the beams that cross.
         beta = math.sqrt(1 - (0.93827 / proton) ** 2)
         lepton *= (1 + beta * math.cos(self.crossing_angle)) / (1 + beta)
-        radiation = "on" if self.radiation else "off"
+        # Pythia's own limits, √(xs) > 4 GeV and pT > 1 GeV, would take the high-y part of a low-Q² sample.
+        q = math.sqrt(self.q2_min)
+        low_q2 = [f"PhaseSpace:mHatMin={q}", f"PhaseSpace:pTHatMinDiverge={max(q / 4, 0.5)}"]
         return [
             "Beams:frameType=2",
             "Beams:idA=2212",
@@ -65,10 +79,13 @@ class Settings(Table):
             "WeakBosonExchange:ff2ff(t:gmZ)=on",
             f"PhaseSpace:Q2Min={self.q2_min}",
             *([] if self.q2_max is None else [f"PhaseSpace:Q2Max={self.q2_max}"]),
+            *(low_q2 if self.q2_min < 16 else []),
             "SpaceShower:dipoleRecoil=on",
             "SpaceShower:pTmaxMatch=2",
-            f"PDF:lepton={radiation}",
-            f"TimeShower:QEDshowerByL={radiation}",
+            "PDF:lepton=off",
+            f"TimeShower:QEDshowerByL={'on' if self.radiation else 'off'}",
+            # A pair from a radiated photon could come before the scattered lepton in the record.
+            *(["TimeShower:QEDshowerByGamma=off"] if self.radiation else []),
             "TimeShower:QEDshowerByQ=off",
             "SpaceShower:QEDshowerByQ=off",
             *self.pythia,
