@@ -1,0 +1,102 @@
+"""Building NanoEvents from columns that are read on first use."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from qstar_coffea.errors import InputError
+from qstar_coffea.nanoevents.behavior import behavior
+from qstar_coffea.nanoevents.links import global_rows
+from qstar_coffea.nanoevents.store import Column, Store
+
+
+class Lazy(NamedTuple):
+    dtype: Any
+    make: Callable[[], np.ndarray]
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Lazy":
+        return cls(values.dtype, lambda: values)
+
+
+class Lists(NamedTuple):
+    """A list for each event: of particles with these fields, or of plain numbers."""
+
+    offsets: Callable[[], np.ndarray]
+    content: dict[str, Lazy] | Lazy
+
+
+Parts = dict[str, Lists | Lazy]
+
+
+class Chunk:
+    """A range of entries of a store, in which each column is read once."""
+
+    def __init__(self, store: Store, start: int, stop: int) -> None:
+        self.store, self.start, self.stop = store, start, stop
+        self._columns: dict[str, Column] = {}
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._columns:
+            self.store.dtype(name)  # refuses a column that is missing, or holds no numbers
+            column = self.store.read(name, self.start, self.stop)
+            if len(column.offsets) != len(self) + 1:
+                raise InputError(self.store.file, f"column {name} ends before entry {self.stop}")
+            self._columns[name] = column
+        return self._columns[name]
+
+    def beside(self, name: str, leader: str) -> np.ndarray:
+        """The values of a column that has one for each of the leader's."""
+        if not np.array_equal(self[name].offsets, self[leader].offsets):
+            raise InputError(
+                self.store.file,
+                f"columns {name} and {leader} differ in length within entries {self.start} to {self.stop}",
+            )
+        return self[name].values
+
+    def member(self, name: str, leader: str) -> Lazy:
+        return Lazy(self.store.dtype(name), lambda: self.beside(name, leader))
+
+    def particles(self, columns: dict[str, str], **derived: Lazy) -> Lists:
+        """Particles with a stored column for each field. The first column gives their number."""
+        leader = next(iter(columns.values()))
+        stored = {field: self.member(name, leader) for field, name in columns.items()}
+        return Lists(lambda: self[leader].offsets, stored | derived)
+
+    def first(self, name: str, missing: float) -> Lazy:
+        """Each event's first value."""
+        return Lazy(self.store.dtype(name), lambda: self[name].first(missing))
+
+
+def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any]) -> Any:
+    if isinstance(part, Lazy):
+        buffers[f"{key}-data"] = cache(lambda: np.ascontiguousarray(part.make(), part.dtype))
+        return ak.forms.NumpyForm(np.dtype(part.dtype).name, form_key=key)
+    if isinstance(part, Lists):
+        buffers[f"{key}-offsets"] = part.offsets
+        return ak.forms.ListOffsetForm("i64", _form(part.content, f"{key}.", buffers), form_key=key)
+    contents = [_form(column, key + field, buffers) for field, column in part.items()]
+    return ak.forms.RecordForm(contents, list(part), parameters={"__record__": "Momentum4D"})
+
+
+def assemble(length: int, parts: Parts, choices: dict[str, str | None]) -> ak.Array:
+    """The events. Nothing in them refers back to them, so their memory is freed as soon as they are dropped."""
+    buffers: dict[str, Any] = {}
+    forms = {name: _form(part, name, buffers) for name, part in parts.items()}
+    gen, reco = parts.get("gen"), parts.get("reco")
+    if isinstance(gen, Lists) and isinstance(reco, Lists):
+        rows = buffers["reco.gen_index-data"]
+        buffers["matched-index"] = lambda: global_rows(Column(reco.offsets(), rows()), gen.offsets())
+        track = forms["reco"].content
+        matched = ak.forms.IndexedOptionForm("i64", forms["gen"].content, form_key="matched")
+        track = track.copy(contents=[*track.contents, matched], fields=[*track.fields, "matched_gen"])
+        forms["reco"] = forms["reco"].copy(content=track)
+    parameters = {"__record__": "EICEvents", "metadata": {}, "choices": choices}
+    form = ak.forms.RecordForm(list(forms.values()), list(forms), parameters=parameters)
+    return ak.from_buffers(form, length, buffers, behavior=behavior)

@@ -1,0 +1,125 @@
+"""Opening a TTree of thousands of branches without deserialising those that are not read.
+
+Each branch in a tree's header starts with its length and its name. A replacement for uproot's TObjArray,
+passed as `custom_classes` to one file, notes where each branch is and steps over it.
+"""
+
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import uproot
+from uproot.deserialization import read_object_any
+from uproot.models.TObjArray import Model_TObjArray
+
+_HAS_LENGTH = 0x40000000
+_IS_CLASS = 0x80000000
+_NEW_CLASS = 0xFFFFFFFF
+_MAP_OFFSET = 2
+_WORDS = struct.Struct(">II").unpack_from
+
+
+class _References(dict[int, Any]):
+    """The classes and leaves that a header refers back to, read on demand if they were stepped over."""
+
+    def __init__(self, known: dict[int, Any], raw: bytes, origin: int, chunk: Any, file: Any) -> None:
+        super().__init__(known)
+        self.raw, self.origin, self.chunk, self.file = raw, origin, chunk, file
+
+    def class_at(self, position: int) -> str:
+        """The class named by the tag at this position."""
+        tag = _WORDS(self.raw, position)[0]
+        if tag != _NEW_CLASS:
+            position = (tag & ~_IS_CLASS) - _MAP_OFFSET + self.origin
+            if not tag & _IS_CLASS or _WORDS(self.raw, position)[0] != _NEW_CLASS:
+                raise ValueError("no class tag where one is expected")
+        return self.raw[position + 4 : self.raw.index(b"\0", position + 4)].decode()
+
+    def read(self, position: int, parent: Any) -> Any:
+        cursor = uproot.Cursor(position, origin=self.origin, refs=self)
+        return read_object_any(self.chunk, cursor, {"breadcrumbs": ()}, self.file, self.file, parent)
+
+    def __contains__(self, tag: Any) -> bool:
+        if not super().__contains__(tag):
+            position = int(tag) - _MAP_OFFSET + self.origin
+            if _WORDS(self.raw, position)[0] == _NEW_CLASS:
+                self[int(tag)] = self.file.class_named(self.class_at(position))
+            elif self.class_at(position + 4).startswith("TLeaf"):
+                self[int(tag)] = self.read(position, None)
+        return super().__contains__(tag)
+
+
+def _locate(raw: bytes, position: int, count: int) -> tuple[dict[str, int], int]:
+    """Where each of `count` branches starts, by name, and where the last one ends."""
+    positions: dict[str, int] = {}
+    for _ in range(count):
+        length, tag = _WORDS(raw, position)
+        if length >> 30 != 1 or not tag & _IS_CLASS:
+            raise ValueError("a branch is not stored in place")
+        at = raw.index(b"\0", position + 8) + 1 if tag == _NEW_CLASS else position + 8
+        while raw[at] & 0x40:  # the length and version of each base class, down to TObject
+            at += 6
+        at += 12 if raw[at + 9] & 0x10 else 10  # TObject, with a process number if it is referenced
+        size = raw[at]
+        if size == 255:
+            size, at = _WORDS(raw, at + 1)[0], at + 4
+        positions.setdefault(raw[at + 1 : at + 1 + size].decode(), position)
+        position += 4 + (length & ~_HAS_LENGTH)
+    return positions, position
+
+
+class Branches(Model_TObjArray):
+    """A TObjArray that holds only the branches that are kept, and can load any other by name."""
+
+    positions: dict[str, int] | None = None
+
+    def read_members(self, chunk: Any, cursor: Any, context: dict[str, Any], file: Any) -> None:
+        keep = file.custom_classes.keep
+        if isinstance(self._parent, uproot.TTree) or (
+            keep is None and isinstance(self._parent, uproot.TBranch)
+        ):
+            start = cursor.index
+            with suppress(ValueError, IndexError, struct.error):
+                if self._step_over(chunk, cursor, file):
+                    self._members.update(fName="", fSize=0, fLowerBound=0)
+                    self._data = [self.load(name) for name in self.positions or () if keep and keep(name)]
+                    return
+            self.positions = None
+            cursor.move_to(start)
+        super().read_members(chunk, cursor, context, file)
+
+    def _step_over(self, chunk: Any, cursor: Any, file: Any) -> bool:
+        if not isinstance(cursor.refs, _References):
+            cursor._refs = _References(cursor.refs, chunk.raw_data.tobytes(), cursor.origin, chunk, file)
+        self._references = references = cursor.refs
+        end = self._cursor.index + self._num_bytes
+        at = cursor.index + 10  # past TObject
+        at += 1 + references.raw[at]  # past the array's name
+        count = _WORDS(references.raw, at)[0]
+        if isinstance(self._parent, uproot.TTree) and self._parent.has_member("fBranches"):
+            cursor.move_to(end)  # the tree's list of all leaves, which nothing reads
+            return True
+        if count == 0 or not references.class_at(at + 12).startswith("TBranch"):
+            return False
+        self.positions, stop = _locate(references.raw, at + 8, count)
+        cursor.move_to(end)
+        return stop == end
+
+    def load(self, name: str) -> Any:
+        assert self.positions is not None
+        return self._references.read(self.positions[name], self._parent)
+
+
+class Classes(dict[str, Any]):
+    """uproot's `custom_classes` for a quick open, showing the top-level branches for which `keep` is true.
+
+    With no `keep`, every branch at every depth stays hidden until it is loaded by name.
+    """
+
+    def __init__(self, keep: Callable[[str], bool] | None = None) -> None:
+        super().__init__(uproot.classes, TObjArray=Branches)
+        self.keep = keep
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Classes, (self.keep,)
