@@ -29,8 +29,7 @@ def make_block(settings: Settings, tracker: Tracker | None, first: int, n: int) 
         for_pythia,
         partial(radiate, rng=for_photons) if settings.radiation else None,
     )
-    # Pythia's QED shower shifts the beams by 2e-5, which this step undoes.
-    if settings.crossing_angle or settings.divergence or settings.momentum_spread or settings.radiation:
+    if settings.crossing_angle or settings.divergence or settings.momentum_spread:
         particles = _with_real_beams(particles, settings, for_beams)
     if settings.compact:
         particles = particles[["pdg", "status", "charge", "mass", "px", "py", "pz"]]

@@ -58,6 +58,8 @@ class Settings(Table):
                 raise ValueError(f"{line!r} is not a Pythia setting of the form Name=value")
             if line.strip().lower().startswith(("random:", "beams:")):
                 raise ValueError(f"{line!r}: the seed and the beams have options of their own")
+            if self.radiation and "timeshower:qedshowerbyl" in line.lower():
+                raise ValueError(f"{line!r}: with radiation on, Pythia's QED shower must stay off")
         return self
 
     @property
@@ -83,9 +85,7 @@ class Settings(Table):
             "SpaceShower:dipoleRecoil=on",
             "SpaceShower:pTmaxMatch=2",
             "PDF:lepton=off",
-            f"TimeShower:QEDshowerByL={'on' if self.radiation else 'off'}",
-            # A pair from a radiated photon could come before the scattered lepton in the record.
-            *(["TimeShower:QEDshowerByGamma=off"] if self.radiation else []),
+            "TimeShower:QEDshowerByL=off",
             "TimeShower:QEDshowerByQ=off",
             "SpaceShower:QEDshowerByQ=off",
             *self.pythia,
