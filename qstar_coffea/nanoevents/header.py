@@ -11,7 +11,7 @@ from typing import Any
 
 import uproot
 from uproot.deserialization import read_object_any
-from uproot.models.TObjArray import Model_TObjArray
+from uproot.models import TObjArray
 
 _HAS_LENGTH = 0x40000000
 _IS_CLASS = 0x80000000
@@ -69,7 +69,7 @@ def _locate(raw: bytes, position: int, count: int) -> tuple[dict[str, int], int]
     return positions, position
 
 
-class Branches(Model_TObjArray):
+class Model_TObjArray(TObjArray.Model_TObjArray):  # uproot reads the C++ name off the class's
     """A TObjArray that holds only the branches that are kept, and can load any other by name."""
 
     positions: dict[str, int] | None = None
@@ -118,7 +118,7 @@ class Classes(dict[str, Any]):
     """
 
     def __init__(self, keep: Callable[[str], bool] | None = None) -> None:
-        super().__init__(uproot.classes, TObjArray=Branches)
+        super().__init__(uproot.classes, TObjArray=Model_TObjArray)
         self.keep = keep
 
     def __reduce__(self) -> tuple[Any, ...]:

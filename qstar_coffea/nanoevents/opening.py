@@ -3,12 +3,30 @@
 import os
 
 from qstar_coffea.errors import InputError
+from qstar_coffea.nanoevents import hepmc
 from qstar_coffea.nanoevents.columns import ColumnMap
-from qstar_coffea.nanoevents.files import open_file
+from qstar_coffea.nanoevents.delphes import Delphes, is_delphes
+from qstar_coffea.nanoevents.eicsmear import EICTree
+from qstar_coffea.nanoevents.files import File, open_file
+from qstar_coffea.nanoevents.hepmc_text import HepMCText
+from qstar_coffea.nanoevents.listings import compression_of, version_of
+from qstar_coffea.nanoevents.ntuple import Ntuple
+from qstar_coffea.nanoevents.parquet import Parquet
 from qstar_coffea.nanoevents.podio import Podio
 from qstar_coffea.nanoevents.relations import Layout
-from qstar_coffea.nanoevents.root import RootFile
-from qstar_coffea.nanoevents.source import Source
+from qstar_coffea.nanoevents.root import RootFile, Tree
+from qstar_coffea.nanoevents.source import Source, no_collection
+
+_NEEDS_MAP = "a flat ntuple needs a column map, given as [columns] in the card"
+_PODIO_SIDE_TREES = {
+    "podio_metadata",
+    "metadata",
+    "runs",
+    "meta",
+    "run_metadata",
+    "evt_metadata",
+    "col_metadata",
+}
 
 
 def open_source(
@@ -18,9 +36,73 @@ def open_source(
     tracks: str | None = None,
     electrons: str | None = None,
 ) -> Source:
+    """Open an event file of any supported format.
+
+    `columns` describes a flat ntuple. `tracks` names the collection that becomes `events.reco`, and
+    `electrons` a stored list that becomes `events.electron_candidates`.
+    """
     file = open_file(os.fspath(path_or_url))
-    root = RootFile(file)
-    if "events" not in root.tables:
-        raise InputError(file.name, "no events tree")
-    store = root.store("events")
-    return Podio(file, store, Layout(store), tracks, electrons)
+    try:
+        source = _detect(file, columns, tracks, electrons)
+        if not isinstance(source, Podio | Delphes) and (name := tracks or electrons):
+            raise InputError(file.name, f"it has no collection {name!r}: a {source.format} names none")
+    except BaseException:
+        file.close()
+        raise
+    return source
+
+
+def _detect(file: File, columns: ColumnMap | None, tracks: str | None, electrons: str | None) -> Source:
+    if not file.size:
+        raise InputError(file.name, "the file is empty")
+    if file.head.startswith(b"root"):
+        root = RootFile(file)
+        return _root_ntuple(root, columns) if columns else _root_events(root, tracks, electrons)
+    if file.head.startswith(b"PAR1"):
+        table = Parquet(file)
+        if columns is None:
+            raise InputError(file.name, f"a Parquet table; {_NEEDS_MAP}")
+        return Ntuple(file, table, columns)
+    if version := version_of(file):
+        return HepMCText(file, version)
+    if compression := compression_of(file):
+        raise InputError(file.name, f"{compression} data that is not HepMC text; decompress it first")
+    raise InputError(file.name, "not a ROOT file, a Parquet file or HepMC text")
+
+
+def _root_ntuple(root: RootFile, columns: ColumnMap) -> Source:
+    name = root.file.name
+    if columns.tree is not None and columns.tree not in root.tables:
+        raise no_collection(name, "tree", columns.tree, root.tables)
+    if columns.tree is None and len(root.tables) != 1:
+        found = ", ".join(root.tables)
+        raise InputError(name, f"the column map must name one tree of {found}" if found else "it has no tree")
+    return Ntuple(root.file, root.store(columns.tree or root.tables[0]), columns)
+
+
+def _root_events(root: RootFile, tracks: str | None, electrons: str | None) -> Source:
+    file, smeared = root.file, False
+    tables = sorted(set(root.tables) - _PODIO_SIDE_TREES, key=lambda name: (name != "events", name))
+    for name in tables:
+        store = root.store(name)
+        layout = Layout(store)
+        if layout.gen or layout.best_tracks or (tracks and layout.holds_tracks(tracks)):
+            return Podio(file, store, layout, tracks, electrons)
+        if hepmc.MARK in store:
+            return hepmc.HepMCTree(file, store)
+        if is_delphes(store):
+            return Delphes(file, store, tracks, electrons)
+        if isinstance(store, Tree) and store.class_of("event").startswith("erhic::"):
+            return EICTree(root, store)
+        smeared |= "eventS" in store.names
+    if smeared:
+        reason = (
+            "an eic-smear Smeared tree, which cannot be read; give the EICTree file that it was made from"
+        )
+    elif not tables:
+        reason = f"it has no events tree, only {', '.join(root.classes)}"
+    elif "podio_metadata" in root.tables:
+        reason = "a podio file with neither MCParticles nor reconstructed particles"
+    else:
+        reason = f"no tree of a known event format among {', '.join(tables)}; {_NEEDS_MAP}"
+    raise InputError(file.name, reason)

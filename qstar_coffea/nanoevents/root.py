@@ -112,6 +112,19 @@ class Tree(Store):
 
         return [leaf for name in self.names for leaf in below(name)]
 
+    def class_of(self, name: str) -> str:
+        """The C++ class that a branch holds, or an empty string."""
+        branch = self.branch(name)
+        return "" if branch is None else branch.member("fClassName", none_if_missing=True) or ""
+
+    def path_of(self, name: str, below: str) -> str | None:
+        """The path of a branch at any depth, looking only into base classes."""
+        children = _children(self.branch(below))
+        if name in children:
+            return f"{below}/{name}"
+        paths = (self.path_of(name, f"{below}/{child}") for child in children if "::" in child)
+        return next(filter(None, paths), None)
+
     def _direct(self, name: str) -> Baskets | None:
         if name not in self._baskets:
             branch = self.branch(name)
@@ -129,12 +142,14 @@ class Tree(Store):
 
     def form(self, name: str) -> ak.forms.Form:
         if (baskets := self._direct(name)) is None:
-            return self._ask_uproot(name, lambda branch: branch.interpretation.awkward_form(branch.file))
+            form = self._ask_uproot(name, lambda branch: branch.interpretation.awkward_form(branch.file))
+            return form.length_zero_array(highlevel=False)["ref"].form if form.fields == ["ref"] else form
         number = ak.forms.NumpyForm(baskets.dtype.name)
         return ak.forms.ListOffsetForm("i64", number) if baskets.jagged else number
 
     def array(self, name: str, start: int, stop: int) -> ak.Array:
-        return self._ask_uproot(name, lambda branch: branch.array(entry_start=start, entry_stop=stop))
+        array = self._ask_uproot(name, lambda branch: branch.array(entry_start=start, entry_stop=stop))
+        return array["ref"] if array.fields == ["ref"] else array  # a TRef, as the number that it holds
 
     def read(self, name: str, start: int, stop: int) -> Column:
         baskets = self._direct(name)
