@@ -1,5 +1,6 @@
 """Reading branches of plain numbers straight from their baskets, with one copy after decompression."""
 
+import io
 import lzma
 import struct
 from typing import Any, NamedTuple
@@ -51,6 +52,40 @@ def decompress(file: str, what: str, data: Any, size: int) -> Any:
     return memoryview(blocks[0] if len(blocks) == 1 else b"".join(blocks))
 
 
+def _usual(branch: Any, entries: int) -> bool:
+    """Whether every entry is in a basket of its own record, with its offsets stored."""
+    count, edges = branch.member("fWriteBasket"), branch.member("fBasketEntry")
+    features = branch.member("fIOFeatures", none_if_missing=True)
+    return len(edges) > count and edges[count] == entries and not (features and features.member("fIOBits"))
+
+
+def _strings(raw: io.BytesIO, depth: int) -> Any:
+    if depth:
+        return [_strings(raw, depth - 1) for _ in range(struct.unpack(">I", raw.read(4))[0])]
+    (size,) = struct.unpack("B", raw.read(1))
+    (size,) = struct.unpack(">I", raw.read(4)) if size == 255 else (size,)
+    return struct.unpack(f"{size}s", raw.read(size))[0].decode(errors="replace")
+
+
+def last_strings(file: File, branch: Any, entries: int, depth: int) -> list[Any] | None:
+    """The last entry of nested vectors of strings, without the file's streamers. None if it is laid out otherwise."""
+    if branch.classname != "TBranchElement" or not _usual(branch, entries):
+        return None
+    data = Baskets(file, branch, "u1", jagged=True).read(entries - 1, entries).values.tobytes()
+    if int.from_bytes(data[:4]) != 0x40000000 + len(data) - 4:
+        return None
+    raw, strings = io.BytesIO(data[6:]), []
+    try:
+        if branch.member("fType") not in _LIST_MEMBER:
+            strings = _strings(raw, depth)
+        else:  # the keys or values of a map, whose size is in the parent branch
+            while raw.tell() < len(data) - 6:
+                strings.append(_strings(raw, depth - 1))
+    except struct.error:
+        return None
+    return None if raw.read(1) else strings
+
+
 class _Basket(NamedTuple):
     number: int
     offsets: np.ndarray
@@ -73,12 +108,13 @@ class Baskets:
     @classmethod
     def of(cls, file: File, branch: Any, entries: int) -> "Baskets | None":
         """None unless the branch holds a number or a bare list of them, in baskets of the usual kind."""
-        leaves, count = branch.member("fLeaves"), branch.member("fWriteBasket")
-        edges = branch.member("fBasketEntry")
-        features = branch.member("fIOFeatures", none_if_missing=True)
-        if len(leaves) != 1 or leaves[0] is None or leaves[0].member("fLen") != 1:
-            return None
-        if len(edges) <= count or edges[count] != entries or (features and features.member("fIOBits")):
+        leaves = branch.member("fLeaves")
+        if (
+            len(leaves) != 1
+            or leaves[0] is None
+            or leaves[0].member("fLen") != 1
+            or not _usual(branch, entries)
+        ):
             return None
         leaf = leaves[0]
         if leaf.classname in _LEAVES:

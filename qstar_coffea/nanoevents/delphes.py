@@ -14,6 +14,7 @@ from qstar_coffea.species import mass_of
 
 _GEN = {"pdg": "PID", "px": "Px", "py": "Py", "pz": "Pz", "mass": "Mass", "status": "Status"}
 _NEUTRALS = {"EFlowPhoton": 22, "EFlowNeutralHadron": 0}
+_ALONG_BEAM = 100  # a track with no transverse momentum is stored with an eta of 999.9
 _OBJECT_NUMBER = 0xFFFFFF  # the top byte of a unique ID names the process
 _FIELDS = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
 _FIELDS |= {"pdg": np.int32, "charge": np.int32, "gen_index": np.int32}
@@ -43,7 +44,9 @@ def _field(chunk: Chunk, name: str, field: str) -> np.ndarray:
     if field in ("px", "py", "pz"):
         pt = stored("ET" if name in _NEUTRALS else "PT")
         return pt * (
-            np.sinh(stored("Eta")) if field == "pz" else {"px": np.cos, "py": np.sin}[field](stored("Phi"))
+            np.sinh(stored("Eta").clip(-_ALONG_BEAM, _ALONG_BEAM))
+            if field == "pz"
+            else {"px": np.cos, "py": np.sin}[field](stored("Phi"))
         )
     if name in _NEUTRALS:
         constant = {"pdg": _NEUTRALS[name], "gen_index": links.UNMATCHED}.get(field, 0)

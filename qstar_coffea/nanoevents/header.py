@@ -108,7 +108,11 @@ class Model_TObjArray(TObjArray.Model_TObjArray):  # uproot reads the C++ name o
 
     def load(self, name: str) -> Any:
         assert self.positions is not None
-        return self._references.read(self.positions[name], self._parent)
+        branch = self._references.read(self.positions[name], self._parent)
+        branch._index = self.positions[
+            name
+        ]  # uproot would look for it among its siblings, to name it uniquely
+        return branch
 
 
 class Classes(dict[str, Any]):

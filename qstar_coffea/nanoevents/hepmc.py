@@ -48,5 +48,5 @@ class HepMCTree(StoreSource):
         columns = [f"{_EVENT}attribute_{part}" for part in ("name", "string")]
         if not self.entries or not all(column in self._store for column in columns):
             return None
-        attributes = dict(zip(*map(self._store.last, columns), strict=False))
+        attributes = dict(zip(*map(self._store.last_strings, columns), strict=False))
         return cross_section_in(attributes.get("GenCrossSection"))

@@ -94,8 +94,8 @@ class Podio(StoreSource):
         if not store.entries:
             return None
         for keys, values in _STRING_PARAMETERS:
-            if keys in store and values in store and _CROSS_SECTION in (names := store.last(keys)):
-                texts = store.last(values)[names.index(_CROSS_SECTION)]
+            if keys in store and values in store and _CROSS_SECTION in (names := store.last_strings(keys)):
+                texts = store.last_strings(values, depth=2)[names.index(_CROSS_SECTION)]
                 return cross_section_in(texts[0]) if texts else None
         if _CROSS_SECTION in store:
             return cross_section_in(store.read(_CROSS_SECTION, store.entries - 1, store.entries).first(0)[0])

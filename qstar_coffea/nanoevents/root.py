@@ -6,7 +6,7 @@ import awkward as ak
 import uproot
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.nanoevents.baskets import Baskets
+from qstar_coffea.nanoevents.baskets import Baskets, last_strings
 from qstar_coffea.nanoevents.failures import decoding
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.header import Classes
@@ -154,6 +154,10 @@ class Tree(Store):
     def read(self, name: str, start: int, stop: int) -> Column:
         baskets = self._direct(name)
         return baskets.read(start, stop) if baskets else super().read(name, start, stop)
+
+    def last_strings(self, name: str, depth: int = 1) -> list[Any]:
+        strings = last_strings(self._file, self.branch(name), self.entries, depth)
+        return super().last_strings(name, depth) if strings is None else strings
 
 
 class RNTuple(Store):

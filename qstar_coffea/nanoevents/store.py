@@ -93,6 +93,6 @@ class Store(ABC):
             raise InputError(self.file, f"column {name!r} holds {self.form(name).type}, not numbers")
         return dtype
 
-    def last(self, name: str) -> Any:
-        """The last entry, as Python objects."""
+    def last_strings(self, name: str, depth: int = 1) -> list[Any]:
+        """The last entry of a column that holds lists of strings, nested this deep."""
         return self.array(name, self.entries - 1, self.entries).to_list()[0]
