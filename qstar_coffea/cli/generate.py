@@ -1,6 +1,7 @@
 """`qstar generate`."""
 
 import os
+import signal
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,9 @@ def command(output: Path, n: int, workers: int | None, card: Path | None, **opti
         from qstar_coffea.card import Card
 
         options["reco"] = Card.load(card).tracker
+    # Batch systems end a job with SIGTERM. Treat it as Ctrl-C, which removes the partial file.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
