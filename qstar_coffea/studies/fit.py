@@ -8,6 +8,7 @@ from iminuit import Minuit
 from scipy.special import chdtrc
 
 from qstar_coffea.errors import UsageError
+from qstar_coffea.studies.estimate import Estimate
 from qstar_coffea.studies.likelihood import FLOOR, TO_OMEGA, Likelihood
 from qstar_coffea.studies.spectrum import Spectrum
 from qstar_coffea.theory import TheoryError
@@ -29,29 +30,19 @@ _BAD_P_VALUE = 1e-3
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Estimate):
     """The best ω₁, ω₂, ω₃. Its covariance can be trusted only if `status` is "ok"; `messages` say why not.
 
     `chi2` is −2 ln(L/L_saturated). `pulls` are the signed roots of its terms, positive where the data are
     above `expected`; both have a value for each count, which is NaN for a bin that was left out.
     """
 
-    mean: Array
-    covariance: Array
     chi2: float
     ndf: int
     expected: Array
     pulls: Array
     status: Status
     messages: tuple[str, ...]
-
-    @property
-    def std(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
-
-    @property
-    def correlation(self) -> Array:
-        return self.covariance / np.outer(self.std, self.std)
 
     @property
     def p_value(self) -> float:

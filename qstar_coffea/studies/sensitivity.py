@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from scipy.special import softmax
 
 from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.studies.estimate import Estimate
 from qstar_coffea.textfiles import unknown
 from qstar_coffea.theory import Templates, prior_std
 from qstar_coffea.theory.domain import Array
@@ -26,21 +27,11 @@ _PROPOSAL_DEGREES = 8
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Posterior(Estimate):
     """The moments of ω₁, ω₂, ω₃, and the weighted replicas that they come from."""
 
-    mean: Array
-    covariance: Array
     replicas: Array
     weights: Array
-
-    @property
-    def std(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
-
-    @property
-    def correlation(self) -> Array:
-        return self.covariance / np.outer(self.std, self.std)
 
     @property
     def effective_size(self) -> float:
