@@ -159,7 +159,9 @@ class NominalBeams(Table):
         beams = Beams.collider(self.lepton_energy, energy, hadron_mass=self.hadron_mass, **lean)
         if self.lepton_direction == "-z":
             return beams
-        return Beams(*(type(p)(px=p.px, py=p.py, pz=-p.pz, mass=p.mass) for p in (beams.lepton, beams.hadron)))
+        return Beams(
+            *(type(p)(px=p.px, py=p.py, pz=-p.pz, mass=p.mass) for p in (beams.lepton, beams.hadron))
+        )
 
 
 class Selection(Table):
@@ -187,6 +189,11 @@ class Normalisation(Table):
     """Ends of the Q² ranges of samples that are run apart and merged later, in GeV²."""
 
 
+class Spin(Table):
+    direction: tuple[Number, Number, Number] = (0.0, 1.0, 0.0)
+    """The nucleon's spin in its rest frame: x, y (vertical) and z (along the hadron beam)."""
+
+
 class Output(Table):
     skim_variables: Variables = ()
     """Variables that the skim holds besides the usual ones."""
@@ -211,6 +218,7 @@ class Card(Table):
     """Spectra of any variable. Each replaces the default binning of that variable, or joins them."""
     resolution: Resolution = Resolution()
     normalisation: Normalisation = Normalisation()
+    spin: Spin = Spin()
     output: Output = Output()
     columns: ColumnMap | None = None
     """A flat ntuple's column map. A card file may give the name of a TOML file instead."""
@@ -243,7 +251,9 @@ class Card(Table):
     def changed(self, origin: str = "card", /, **tables: Mapping[str, Any]) -> "Card":
         """A copy in which the given keys of the given tables are replaced."""
         data = self.model_dump(exclude_none=True)
-        return self.parse(data | {name: {**data.get(name, {}), **keys} for name, keys in tables.items()}, origin)
+        return self.parse(
+            data | {name: {**data.get(name, {}), **keys} for name, keys in tables.items()}, origin
+        )
 
     def without_cuts(self) -> "Card":
         """A copy with no kinematic or acceptance cut."""

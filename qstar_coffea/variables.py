@@ -76,6 +76,8 @@ def label_of(variable: str) -> str:
 
 def in_GeV(variable: str) -> bool:
     """Whether the variable is a momentum or a mass."""
-    return variable.startswith(("q_star", "abs_q_star", "qT", "sin_phi_h_qT", "PhT", "p_", "pT_", "M_X")) and (
-        variable != "q_star_shift"
-    ) or variable == "W"
+    return (
+        (variable.startswith(("q_star", "abs_q_star", "qT", "sin_phi_h_qT", "PhT", "p_", "pT_", "M_X"))
+        and (variable != "q_star_shift"))
+        or variable == "W"
+    )

@@ -1,0 +1,36 @@
+"""Options and output that several commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+FOLDER = click.Path(path_type=Path)
+
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
+card_option = click.option(
+    "--card", type=click.Path(path_type=Path), help="A TOML card; by default the paper's analysis."
+)
+report_option = click.option(
+    "--report/--no-report", default=True, help="Whether to draw the plots and the HTML report."
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    help="Local worker processes; 1 runs in this process.  [default: one per core, at most 16]",
+)
+
+
+def default_workers() -> int:
+    from dask.system import CPU_COUNT
+
+    return min(int(CPU_COUNT), 16)
+
+
+def finish(result: Any, output: Path) -> None:
+    """Print the result's tables and where it is, and exit with 3 if input was skipped."""
+    click.echo(repr(result))
+    page = output / "report.html"
+    click.echo(f"\nResult: {output}" + (f"; open {page}" if page.exists() else ""))
+    if result.summary["skipped"]:
+        raise SystemExit(3)

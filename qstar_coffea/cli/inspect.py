@@ -1,0 +1,58 @@
+"""`qstar inspect`"""
+
+import json
+import textwrap
+from pathlib import Path
+
+import click
+
+from qstar_coffea.cli import _shared
+
+SHOWN = 12
+
+
+@click.command()
+@click.argument("file")
+@_shared.card_option
+@click.option("--all", "show_all", is_flag=True, help="List every collection.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(file: str, card: Path | None, show_all: bool, as_json: bool) -> None:
+    """Say what an event file holds, and whether a run would work.
+
+    Exits with 1 if the file cannot be read.
+    """
+    from qstar_coffea.card import Card
+    from qstar_coffea.execution.inspection import inspect_file
+
+    facts = inspect_file(file, Card.load(card))
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    names = facts["collections"]
+    if not show_all and len(names) > SHOWN:
+        usual = [
+            name
+            for name in names
+            if name.startswith(("MCParticles", "Reconstructed", "Scattered", "Inclusive"))
+        ]
+        shown = sorted(usual, key=len)[:SHOWN] or names[:SHOWN]
+        names = [*shown, f"and {len(names) - len(shown)} more (--all)"]
+    lines = {
+        "file": facts["file"],
+        "format": facts["format"],
+        "events": f"{facts['events']:,}",
+        "beams": facts["beams"] or "none stored",
+        "cross section": f"{facts['cross_section']:.6g} pb" if facts["cross_section"] else "none stored",
+        "weights": facts["weights"],
+        "collections": textwrap.fill(", ".join(names), 80).replace("\n", "\n" + 15 * " "),
+        "warnings": " ".join(facts["warnings"]),
+    }
+    if trial := facts.get("trial"):
+        source = {"file": "the file's", "smear": "smeared", "none": "none"}[trial["reconstruction"]]
+        pairs = f"{trial['pairs']['true']} true and {trial['pairs']['reco']} reco pairs"
+        lines["a run"] = (
+            f"would work: {pairs} in the first {trial['events']} events (reconstruction: {source})"
+        )
+    else:
+        lines["a run"] = f"would fail: {facts['reason']}"
+    click.echo("\n".join(f"{name:15}{text}" for name, text in lines.items() if text))

@@ -1,0 +1,94 @@
+"""coffea filesets, as JSON, YAML or a mapping."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from qstar_coffea.errors import UsageError
+from qstar_coffea.samples import Sample
+from qstar_coffea.textfiles import unknown
+
+_KEYS = ("files", "metadata", "treename", "form", "compressed_form", "preload")
+
+
+def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Both formats would let the second of two equal keys replace the first without a word."""
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if str(key) in mapping and mapping[str(key)] != value:
+            raise ValueError(f"the key {key!r} appears twice")
+        mapping[str(key)] = value
+    return mapping
+
+
+class _Loader(yaml.BaseLoader):
+    """Reads every scalar as text, so that a dataset called `no` or `18_275` keeps its name."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        return _without_repeats(
+            (self.construct_object(k, True), self.construct_object(v, True)) for k, v in node.value
+        )
+
+    def construct_scalar(self, node: Any) -> Any:
+        return None if node.style is None and node.value in ("", "~", "null") else node.value
+
+
+def parse_fileset(text: str, path: Path) -> Any:
+    """The content of a JSON or YAML file; None if the text is a plain list of files."""
+    lines = "\n".join(line for line in text.split("\n") if not line.lstrip().startswith(("#", "//"))).strip()
+    try:
+        if path.suffix.lower() not in (".yaml", ".yml") and (
+            lines.startswith("{") or path.suffix.lower() == ".json"
+        ):
+            return (
+                json.loads(re.sub(r"(?m)^[ \t]*(#|//).*", "", text), object_pairs_hook=_without_repeats) or {}
+            )
+        if path.suffix.lower() in (".yaml", ".yml") or re.match(r"---|[^\n#]+:( |\n|$)", lines):
+            return yaml.load(text, _Loader) or {}
+    except (ValueError, RecursionError, yaml.YAMLError) as error:
+        raise UsageError(f"{path}: not a valid fileset: {' '.join(str(error).split())}") from None
+    return None
+
+
+def _names(files: Any, where: str, notes: list[str]) -> list[str]:
+    names = [files] if isinstance(files, str | PathLike) else files
+    if not isinstance(names, Mapping | list | tuple) or not names:
+        raise UsageError(f"{where} must list its files")
+    for name in names:
+        if not isinstance(name, str | PathLike) or not str(name).strip() or "\0" in str(name):
+            raise UsageError(f"{where}: {name!r} is not the name of a file")
+    if isinstance(names, Mapping) and any(isinstance(v, Mapping) and v.get("steps") for v in names.values()):
+        notes.append(f"The steps of {where} are not used: whole files are read.")
+    return [re.sub(r"(?<=\.root):\w+$", "", str(name).strip()) for name in names]
+
+
+def datasets_of(fileset: Any, origin: object, notes: list[str]) -> Iterator[tuple[str, list[str], Sample]]:
+    """Each dataset's name, file names and metadata. Tree names are not needed: the content tells the format."""
+    if not isinstance(fileset, Mapping) or not fileset:
+        raise UsageError(
+            f'{origin}: a fileset maps names to datasets, as in {{"name": {{"files": ["a.root"]}}}}'
+        )
+    for name, dataset in fileset.items():
+        where = f"{origin}: the dataset {name}"
+        if not str(name).isprintable():
+            raise UsageError(f"{origin}: the dataset name {name!r} is not printable")
+        if not isinstance(dataset, Mapping):
+            dataset = {"files": dataset}
+        for key in dataset:
+            if key not in _KEYS:
+                hint = "; it belongs under metadata" if Sample.of({key: 1}, where) != Sample() else ""
+                raise UsageError(f"{where}: {unknown('key', str(key), _KEYS)}{hint}")
+        metadata = dataset.get("metadata") or {}
+        if not isinstance(metadata, Mapping):
+            raise UsageError(f"{where}: metadata must be a mapping")
+        known = [key.lower() for key in Sample.model_fields]
+        for key in map(str, metadata):
+            if key.lower() not in known and difflib.get_close_matches(key.lower(), known, cutoff=0.85):
+                notes.append(f"Not used in {where}: {unknown('metadata key', key, Sample.model_fields)}")
+        yield str(name), _names(dataset.get("files"), where, notes), Sample.of(dict(metadata), where)

@@ -1,0 +1,60 @@
+"""What a file holds, and whether a run on it would work."""
+
+from typing import Any
+
+import awkward as ak
+
+from qstar_coffea.card import Card
+from qstar_coffea.errors import QstarError
+from qstar_coffea.processor.analysis import Extras, Selected
+from qstar_coffea.processor.chunk import Context
+from qstar_coffea.processor.records import Generated
+from qstar_coffea.processor.sidis import open_for
+from qstar_coffea.processor.survey import SURVEYED, mean_beams, nominal_beams, survey
+
+
+def _weights(events: Any) -> str:
+    if "weight" not in events.fields or not len(events):
+        return "none stored"
+    low, high = ak.min(events.weight), ak.max(events.weight)
+    return (
+        "all zero, so unweighted"
+        if low == high == 0
+        else f"all {low:g}"
+        if low == high
+        else f"{low:g} to {high:g}"
+    )
+
+
+def _trial(events: Any, card: Card, file: str) -> dict[str, Any]:
+    try:
+        found = survey(events, card, file)
+        counts = Selected(events, card, Context(found, nominal_beams([found], card)[0], 0), Extras()).counts()
+    except QstarError as error:
+        return {"runs": False, "reason": getattr(error, "reason", str(error))}
+    trial = {"events": len(events), "pairs": counts["pairs"], "reconstruction": found.reconstruction}
+    return {"runs": True, "trial": trial}
+
+
+def inspect_file(file: str, card: Card) -> dict[str, Any]:
+    """The file's facts. Beams, weights and the trial run come from its first events; text is read to its end."""
+    with open_for(card, file) as source:
+        events = source.events(0, SURVEYED)
+        beams = mean_beams(Generated(events).beams(), file)[0]
+        facts = {
+            "beams": beams and str(beams),
+            "crossing_angle": beams and beams.angles[0],
+            "weights": _weights(events),
+        } | _trial(events, card, file)
+        entries = source.entries
+        if entries is None:
+            entries = len(events)
+            while more := len(source.events(entries, entries + 10 * SURVEYED)):
+                entries += more
+        head = {
+            "file": file,
+            "format": source.format,
+            "events": entries,
+            "cross_section": source.cross_section(),
+        }
+        return head | facts | {"collections": list(source.collections), "warnings": list(source.warnings)}

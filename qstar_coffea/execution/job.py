@@ -1,0 +1,184 @@
+"""What a worker does with a task: a few pieces of files, added into one set of histograms."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from coffea.processor import accumulate
+
+import qstar_coffea
+from qstar_coffea.card import Card
+from qstar_coffea.errors import InputError, QstarError
+from qstar_coffea.execution.identity import retried
+from qstar_coffea.processor.analysis import Extras, Selected, add_chunk
+from qstar_coffea.processor.booking import book
+from qstar_coffea.processor.chunk import Context
+from qstar_coffea.processor.sidis import open_for
+from qstar_coffea.processor.survey import SURVEYED, Survey, stored_cross_section, survey
+from qstar_coffea.samples import MeanBeams, Sample, Tally
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Entries of a file. A piece without a survey is the rest of a file that no one has opened yet."""
+
+    input: int
+    dataset: str
+    file: str
+    start: int = 0
+    stop: int | None = None
+    survey: Survey | None = None
+
+
+Task = tuple[Piece, ...]
+
+
+@dataclass
+class Outcome:
+    """What became of some pieces. Outcomes add, so that a cluster can reduce them."""
+
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    entries: list[tuple[int, int]] = field(default_factory=list)
+    """Inputs, and their numbers of entries."""
+    read: list[tuple[int, int, int, Any]] = field(default_factory=list)
+    """Input, start, stop, and the skim's table or None."""
+    opened: list[Piece] = field(default_factory=list)
+    """Pieces that are surveyed, and too long for one chunk."""
+    failed: list[tuple[Piece, QstarError]] = field(default_factory=list)
+
+    def __iadd__(self, other: "Outcome") -> "Outcome":
+        accumulate([vars(other)], vars(self))
+        return self
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(**accumulate([vars(self), vars(other)]))
+
+
+@dataclass(frozen=True)
+class Dataset:
+    sample: Sample
+    beams: MeanBeams
+    """The nominal ones."""
+    stored_beams: MeanBeams | None
+    """The first file's, which every other file must share."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """The settings of a run. Calling it runs a task."""
+
+    card: Card
+    datasets: dict[str, Dataset]
+    splits: tuple[float, ...]
+    chunk_size: int
+    skim: bool
+    version: str = field(default_factory=lambda: qstar_coffea.__version__)
+
+    def __call__(self, task: Task) -> Outcome:
+        if self.version != qstar_coffea.__version__:
+            error = QstarError(
+                f"a worker has qstar-coffea {qstar_coffea.__version__}, but this run needs {self.version}"
+            )
+            return Outcome(failed=[(task[0], error)])
+        with ExitStack() as files:
+            worker = _Worker(self, files)
+            for piece in task:
+                worker.run(piece)
+        return worker.outcome
+
+
+class _Worker:
+    def __init__(self, job: Job, files: ExitStack) -> None:
+        self.job, self.files, self.booking, self.outcome = job, files, book(job.card), Outcome()
+        self.open_file: str | None = None
+        self.source: Any = None
+        self.position = 0
+
+    def run(self, piece: Piece) -> None:
+        """Whatever of the piece is neither read nor handed back is listed as failed. A bug is not caught."""
+        self.position = piece.start
+        try:
+            retried(partial(self._attempt, piece))
+        except QstarError as error:
+            self.outcome.failed.append((replace(piece, start=self.position), error))
+
+    def _attempt(self, piece: Piece) -> None:
+        if self.open_file != piece.file:
+            self.files.close()
+            self.open_file = None
+            self.source = self.files.enter_context(open_for(self.job.card, piece.file))
+            self.open_file = piece.file
+        try:
+            if self.source.entries is None:
+                self._stream(piece)
+            else:
+                self._read(piece)
+        except InputError as error:
+            self.open_file = None if error.transient else self.open_file
+            raise
+
+    def _survey(self, piece: Piece, events: Any) -> Survey:
+        found, first = (
+            survey(events, self.job.card, piece.file),
+            self.job.datasets[piece.dataset].stored_beams,
+        )
+        if first and found.beams:
+            first.check_same_as(found.beams)
+        return found
+
+    def _read(self, piece: Piece) -> None:
+        entries = self.source.entries
+        stop = entries if piece.stop is None else piece.stop
+        if piece.survey is not None:
+            self._add(piece, piece.survey, self.source.events(piece.start, stop), stop - piece.start)
+            return
+        whole = (piece.start, stop) == (0, entries) and entries <= self.job.chunk_size
+        events = self.source.events(0, entries if whole else min(SURVEYED, entries))
+        found = self._survey(piece, events)
+        self._close_file(piece, entries)
+        if whole:
+            self._add(piece, found, events, entries)
+        else:
+            self.outcome.opened.append(replace(piece, stop=stop, survey=found))
+
+    def _chunks(self, start: int) -> Iterator[Any]:
+        """A text file's chunks from `start` on. It can only be read from its beginning."""
+        for passed in range(0, start, self.job.chunk_size):
+            self.source.events(passed, min(passed + self.job.chunk_size, start))
+        while len(events := self.source.events(start, start + self.job.chunk_size)):
+            yield events
+            start += len(events)
+
+    def _stream(self, piece: Piece) -> None:
+        found = self._survey(piece, self.source.events(0, SURVEYED))
+        for events in self._chunks(self.position):
+            self._add(piece, found, events, len(events))
+        self._close_file(piece, self.position)
+
+    def _close_file(self, piece: Piece, entries: int) -> None:
+        """Record what is known of the file as a whole."""
+        warnings = {"notes": {f"{piece.file}: {warning}" for warning in self.source.warnings}}
+        facts = [stored_cross_section(self.source, piece.file, entries), warnings]
+        accumulate(facts, self.outcome.tallies.setdefault(piece.dataset, {}))
+        self.outcome.entries.append((piece.input, entries))
+
+    def _add(self, piece: Piece, found: Survey, events: Any, expected: int) -> None:
+        job, dataset, start = self.job, self.job.datasets[piece.dataset], self.position
+        if len(events) != expected:
+            raise InputError(
+                piece.file, f"{expected} events were planned from entry {start}, but {len(events)} came"
+            )
+        selected = Selected(events, job.card, Context(found, dataset.beams, start), Extras())
+        add_chunk(
+            self.outcome.tallies.setdefault(piece.dataset, {}),
+            selected,
+            self.booking,
+            dataset.sample,
+            job.splits,
+        )
+        self.position += expected
+        self.outcome.read.append(
+            (piece.input, start, self.position, selected.table(piece.dataset) if job.skim else None)
+        )

@@ -1,0 +1,109 @@
+"""The account of a run: every entry of every file ends as read once, or as skipped."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from coffea.processor import accumulate
+
+from qstar_coffea.card import Card
+from qstar_coffea.errors import InputError, QstarError
+from qstar_coffea.execution.job import Outcome, Piece
+from qstar_coffea.results import Result
+from qstar_coffea.results.summary import Input, Skipped
+from qstar_coffea.samples import Tally
+
+Range = tuple[int, int]
+
+
+def joined(ranges: Iterable[Range]) -> list[Range]:
+    """The ranges in order, with adjoining ones made one. An overlap is a bug of ours."""
+    out: list[Range] = []
+    for start, stop in sorted(ranges):
+        if out and start < out[-1][1]:
+            raise RuntimeError(f"entry {start} was accounted for twice")
+        if out and start == out[-1][1]:
+            start = out.pop()[0]
+        out.append((start, stop))
+    return out
+
+
+def gaps(read: list[Range], entries: int | None) -> Iterator[tuple[int, int | None]]:
+    """What `read` leaves of a file with so many entries, or of one whose end is not known."""
+    position = 0
+    for start, stop in read:
+        if start > position:
+            yield position, start
+        position = stop
+    if entries is None or position < entries:
+        yield position, entries
+
+
+def part_name(input_index: int, start: int) -> str:
+    return f"{input_index:07d}-{start:012d}.parquet"
+
+
+@dataclass
+class Ledger:
+    card: Card
+    inputs: list[Input]
+    skim: Path | None
+    """The folder in which the skim's parts gather."""
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    skipped: dict[int, list[Skipped]] = field(default_factory=dict)
+    consistent: bool = True
+    """False while an outcome is half added: such a ledger must not be saved."""
+
+    def add(self, outcome: Outcome) -> None:
+        self.consistent = False
+        accumulate([outcome.tallies], self.tallies)
+        for i, entries in outcome.entries:
+            self.inputs[i].entries = entries
+        for i, start, stop, table in outcome.read:
+            self.inputs[i].read = joined([*self.inputs[i].read, (start, stop)])
+            if self.skim is not None:
+                pq.write_table(table, self.skim / part_name(i, start))
+        self.consistent = True
+
+    def skip(self, piece: Piece, error: InputError) -> None:
+        lost = Skipped(file=piece.file, start=piece.start, stop=piece.stop, reason=error.reason)
+        self.skipped.setdefault(piece.input, []).append(lost)
+
+    def missing(self) -> list[Piece]:
+        """What is not read yet, as unopened pieces, of the files that are not known to be bad."""
+        return [
+            Piece(i, record.dataset, record.file, start, stop)
+            for i, record in enumerate(self.inputs)
+            if i not in self.skipped
+            for start, stop in gaps(record.read, record.entries if record.read else None)
+        ]
+
+    @property
+    def events_read(self) -> int:
+        return sum(tally.get("events_read", 0) for tally in self.tallies.values())
+
+    def result(self) -> Result:
+        """The result so far. Datasets of which nothing was read are not in it."""
+        tallies = {record.dataset: self.tallies[record.dataset] for record in self.inputs if record.read}
+        skipped = [
+            lost
+            for _, all_lost in sorted(self.skipped.items())
+            for lost in sorted(all_lost, key=lambda s: s.start)
+        ]
+        skim = tuple(sorted(self.skim.glob("*.parquet"))) if self.skim else ()
+        return Result(self.card, tallies, self.inputs, skipped, skim)
+
+    def close(self) -> Result:
+        """The final result, once the account is seen to balance."""
+        for i, record in enumerate(self.inputs):
+            end = record.entries if record.entries is not None else 2**62
+            lost = [(s.start, end if s.stop is None else s.stop) for s in self.skipped.get(i, ())]
+            if joined(record.read + lost) != [(0, end)]:
+                raise RuntimeError(
+                    f"{record.file}: of {record.entries} entries, read {record.read} and skipped {lost}"
+                )
+        result = self.result()
+        if not result.datasets:
+            raise QstarError("no event could be read:\n" + "\n".join(map(str, result._skipped)))
+        return result

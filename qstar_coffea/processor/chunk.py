@@ -1,0 +1,127 @@
+"""From a chunk of events to its true and reconstructed levels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from qstar_coffea.card import Card
+from qstar_coffea.detector.smearing import smear
+from qstar_coffea.errors import InputError
+from qstar_coffea.particles import BROKEN_LINK, Particles
+from qstar_coffea.processor import matching
+from qstar_coffea.processor.kernels import Scattering
+from qstar_coffea.processor.level import Level
+from qstar_coffea.processor.records import Generated, reconstructed, take
+from qstar_coffea.processor.survey import Survey
+from qstar_coffea.samples import MeanBeams
+from qstar_coffea.species import mass_of
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a chunk cannot tell by itself."""
+
+    survey: Survey
+    beams: MeanBeams
+    first_entry: int
+
+
+@dataclass(frozen=True)
+class Chunk:
+    true: Level
+    reco: Level
+    with_beams: np.ndarray
+    weight: np.ndarray
+    """As stored, and 1 for an unweighted file."""
+    faults: dict[str, int]
+
+
+def with_mass(p4: np.ndarray, mass: Any) -> np.ndarray:
+    """Give `p4` this mass wherever the stored one is another's, as for a track with no PID or the wrong one."""
+    p4[:, 3] = np.where(abs(p4[:, 3] - mass) < 0.01 * mass, p4[:, 3], mass)
+    return p4
+
+
+def _nothing(events: int) -> Particles:
+    none = np.zeros(0, np.int64)
+    return Particles(
+        np.zeros(events + 1, np.int64), np.zeros((0, 4)), none.astype(np.int32), np.zeros(0), none
+    )
+
+
+def _weights(events: Any, survey: Survey) -> np.ndarray:
+    if survey.weighted:
+        return ak.to_numpy(events.weight).astype(float)
+    if "weight" in events.fields and ak.any(events.weight != 0):
+        raise InputError(survey.file, "its first events all weigh zero but later ones do not")
+    return np.ones(len(events))
+
+
+def _spin(events: Any, card: Card) -> np.ndarray:
+    if "spin_x" in events.fields:
+        return np.stack([ak.to_numpy(events[f"spin_{axis}"]) for axis in "xyz"], axis=1, dtype=float)
+    return np.tile(np.array(card.spin.direction, float), (len(events), 1))
+
+
+def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
+    """Read every column that the analysis needs. Truth gets each event's beams; reconstruction, the nominal ones."""
+    survey, n = context.survey, len(events)
+    turn = np.array([-1.0, 1.0, -1.0, 1.0]) if context.beams.lepton[2] > 0 else None
+
+    def turned(p4: np.ndarray) -> np.ndarray:
+        return p4 if turn is None else p4 * turn[: p4.shape[1]]
+
+    generated = Generated(events)
+    stored, truth = generated.beams(), generated.final_state()
+    truth = truth._replace(p4=turned(truth.p4))
+    nominal = [np.tile(beam, (n, 1)) for beam in (context.beams.lepton, context.beams.hadron)]
+    actual = [np.where(stored.found[:, None], *choice) for choice in zip(stored[:2], nominal, strict=True)]
+    lepton_pdg = np.where(stored.found, stored.lepton_pdg, context.beams.lepton_pdg)
+    true_electron = matching.true_electron(truth, lepton_pdg)
+
+    if survey.reconstruction == "file":
+        reco = reconstructed(events, generated)
+        reco = reco._replace(p4=turned(reco.p4))
+    elif survey.reconstruction == "smear":
+        reco = smear(truth, card.tracker, context.first_entry, everywhere=not card.selection.acceptance)
+    else:
+        reco = _nothing(n)
+    broken = int(np.count_nonzero(reco.origin == BROKEN_LINK))
+    if survey.electron == "list" and survey.reconstruction == "file":
+        electron, out_of_range = matching.listed_electron(reco, events.electron_candidates, lepton_pdg)
+        broken += out_of_range
+    elif survey.electron == "finder":
+        electron = matching.found_electron(reco, lepton_pdg, card.electron.unidentified)
+    else:
+        electron = matching.matched_electron(reco, true_electron)
+
+    spin = _spin(events, card)
+    spin = turned(spin) if "spin_x" in events.fields else spin
+    flags = (
+        "partial" not in events.fields,
+        "angles_only" in events.fields,
+        card.reconstruction.photon_pT == "hadrons",
+    )
+    measured = take(reco.p4, electron)
+    if survey.reconstruction == "file" and "angles_only" not in events.fields:
+        with_mass(measured, mass_of(context.beams.lepton_pdg))
+    return Chunk(
+        true=Level(
+            Scattering(turned(actual[0]), turned(actual[1]), take(truth.p4, true_electron)),
+            truth,
+            true_electron,
+            spin,
+            *flags,
+        ),
+        reco=Level(
+            Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron, spin, *flags
+        ),
+        with_beams=stored.found | (card.beams is not None),
+        weight=_weights(events, survey),
+        faults={
+            "events without both beams": int(np.count_nonzero(~stored.found)) if survey.beams else 0,
+            "links out of range": broken,
+        },
+    )

@@ -1,0 +1,145 @@
+"""The selection of events and pairs at both levels, with its cut flow."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qstar_coffea import variables
+from qstar_coffea.card import Card, Cut
+from qstar_coffea.particles import BROKEN_LINK
+from qstar_coffea.processor import kernels
+from qstar_coffea.processor.chunk import Chunk, with_mass
+from qstar_coffea.processor.level import Level, Variables
+from qstar_coffea.processor.matching import Candidates, candidates
+from qstar_coffea.processor.records import take
+from qstar_coffea.species import mass_of
+
+PairCut = Callable[[Variables], Any]
+Flow = dict[str, int]
+
+
+@dataclass
+class Pairs:
+    """The pairs that pass at either level. Every array has one entry for each."""
+
+    rows: Candidates
+    at: dict[str, Variables]
+    """By level, as are the next two."""
+    present: dict[str, np.ndarray]
+    """Whether the level has the pair at all."""
+    selected: dict[str, np.ndarray]
+
+    def passing(self) -> "Pairs":
+        keep = np.flatnonzero(self.selected["true"] | self.selected["reco"])
+        if len(keep) == len(self.rows.event):
+            return self
+        return Pairs(
+            Candidates(*(column[keep] for column in self.rows)),
+            {level: columns.subset(keep) for level, columns in self.at.items()},
+            *(
+                {level: mask[keep] for level, mask in masks.items()}
+                for masks in (self.present, self.selected)
+            ),
+        )
+
+
+def method_for(card: Card, angles_only: bool) -> str:
+    return "angular" if angles_only else card.selection.method
+
+
+def _label(variable: str, cut: Cut) -> str:
+    if cut.max is None:
+        return f"{variable} > {cut.min:g}"
+    return f"{variable} < {cut.max:g}" if cut.min is None else f"{cut.min:g} < {variable} < {cut.max:g}"
+
+
+def cuts_of(card: Card, angles_only: bool) -> tuple[list[tuple[str, Cut]], list[str]]:
+    """The cuts in order, and the labels of those that angles alone cannot apply."""
+    method = method_for(card, angles_only)
+    cuts = [(variables.by_method(name, method), cut) for name, cut in card.cuts.items() if cut != Cut()]
+    if card.selection.acceptance:
+        low, high = card.tracker.acceptance
+        cuts += [(name, Cut(min=low, max=high)) for name in ("eta_e", "eta_h")]
+    if card.selection.opposite_hemisphere:
+        cuts.append(("phi_acop", Cut(min=-math.pi / 2, max=math.pi / 2)))
+    lost = [(name, cut) for name, cut in cuts if angles_only and name not in variables.FROM_ANGLES]
+    return [cut for cut in cuts if cut not in lost], [_label(*cut) for cut in lost]
+
+
+def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, np.ndarray]) -> np.ndarray:
+    for name, mask in steps.items():
+        passing = passing & mask
+        flow[name] = int(np.count_nonzero(passing))
+    return passing
+
+
+def _candidates_at(
+    level: Level,
+    rows: Candidates,
+    hadron: np.ndarray,
+    mass: np.ndarray,
+    steps: Mapping[str, np.ndarray],
+    flow: Flow,
+) -> tuple[Variables, np.ndarray]:
+    """One level's variables, and which candidates it has. `hadron` is their row among its particles."""
+    s, every = level.scattering, np.arange(len(level.electron))
+    valid = kernels.measurable(s, every, s.electron)
+    steps = {**steps, "events with an electron": level.electron >= 0, "events with a valid electron": valid}
+    events = _count(flow, np.ones(len(every), bool), steps)
+    p4 = with_mass(take(level.particles.p4, hadron), 0.0 if level.angles_only else mass)
+    sound = take(level.particles.origin, hadron, 0) != BROKEN_LINK
+    steps = {"pairs": hadron >= 0, "pairs with a valid hadron": sound & kernels.measurable(s, rows.event, p4)}
+    present = _count(flow, events[rows.event], steps)
+    p4[~present, 0] = np.nan
+    return Variables(level, rows.event, p4), present
+
+
+def select(
+    chunk: Chunk, card: Card, event_cuts: Mapping[str, np.ndarray], pair_cuts: Mapping[str, PairCut]
+) -> tuple[Pairs, dict[str, Flow]]:
+    """The pairs that pass at either level, and how many events and pairs each step leaves at each."""
+    species = card.hadrons.pdg
+    rows = candidates(
+        species, card.hadrons.identify, chunk.true.particles, chunk.reco.particles, chunk.reco.electron
+    )
+    mass = np.array([mass_of(pdg) for pdg in species])[rows.species]
+    steps = {"events": np.True_, "events with beams": chunk.with_beams, **event_cuts}
+    flows: dict[str, Flow] = {level: {} for level in variables.LEVELS}
+    pairs = Pairs(rows, {}, {}, {})
+    for name, level, hadron in (("true", chunk.true, rows.true), ("reco", chunk.reco, rows.reco)):
+        pairs.at[name], pairs.present[name] = _candidates_at(level, rows, hadron, mass, steps, flows[name])
+    pairs.selected = dict(pairs.present)
+
+    def apply(label: str, passes: PairCut) -> None:
+        for level, flow in flows.items():
+            mask = np.asarray(passes(pairs.at[level]), bool)
+            pairs.selected[level] = _count(flow, pairs.selected[level], {label: mask})
+
+    for name, cut in cuts_of(card, chunk.true.angles_only)[0]:
+        if name not in kernels.BASIC:  # the costlier variables are computed only for pairs that are still in
+            pairs = pairs.passing()
+        low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
+        apply(_label(name, cut), lambda at: (low < at[name]) & (at[name] < high))  # noqa: B023
+    for label, passes in pair_cuts.items():
+        pairs = pairs.passing()
+        apply(label, passes)
+    return pairs.passing(), flows
+
+
+def matching_counts(pairs: Pairs, chunk: Chunk, species: tuple[int, ...]) -> dict[str, int]:
+    """What the selected reconstructed pairs truly are. The first four are exclusive, and add up to all."""
+    rows = Candidates(*(column[pairs.selected["reco"]] for column in pairs.rows))
+    origin = chunk.reco.particles.origin[rows.reco]
+    right = take(chunk.true.particles.pdg, origin, 0) == np.array(species)[rows.species]
+    electron = chunk.reco.particles.origin[chunk.reco.electron[rows.event]]
+    kinds = {
+        "matched": rows.true >= 0,
+        "unmatched": origin < 0,
+        "misidentified": (origin >= 0) & ~right,
+        "duplicate": right & (rows.true < 0),
+        "wrong electron": (electron < 0) | (electron != chunk.true.electron[rows.event]),
+    }
+    return {kind: int(np.count_nonzero(mask)) for kind, mask in kinds.items()}

@@ -1,0 +1,188 @@
+"""`SIDISProcessor`: the analysis as a plain coffea processor, which users can add to."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from coffea.analysis_tools import PackedSelection, Weights
+from coffea.processor import ProcessorABC, accumulate
+
+from qstar_coffea import variables
+from qstar_coffea.card import Card, CardLike
+from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.nanoevents import open_source
+from qstar_coffea.processor.analysis import Extras, Selected, add_chunk
+from qstar_coffea.processor.booking import book, check_memory
+from qstar_coffea.processor.chunk import Context
+from qstar_coffea.processor.selection import PairCut
+from qstar_coffea.processor.survey import SURVEYED, Survey, nominal_beams, stored_cross_section, survey
+from qstar_coffea.results import Result
+from qstar_coffea.samples import Sample, Tally
+from qstar_coffea.textfiles import unknown
+
+
+def open_for(card: Card, file: str) -> Any:
+    """The file, with the collections that the card chooses."""
+    return open_source(
+        file, columns=card.columns, tracks=card.reconstruction.collection, electrons=card.electron.list
+    )
+
+
+@lru_cache(maxsize=256)
+def _survey_file(file: str, uuid: str, card_json: str) -> tuple[Survey, Tally]:
+    card = Card.model_validate_json(card_json)
+    with open_for(card, file) as source:
+        return survey(source.events(0, SURVEYED), card, file), stored_cross_section(
+            source, file, source.entries
+        )
+
+
+def _with_choices(card: Card, events: Any) -> Card:
+    """The card with the collections that the schema chose, which must be the card's if it names any."""
+    chosen = events.layout.purelist_parameter("choices") or {}
+    named = {"tracks": card.reconstruction.collection, "electrons": card.electron.list}
+    for kind, name in named.items():
+        if name and name != chosen.get(kind):
+            raise UsageError(
+                f"the card names {name}, so the Runner needs schema=qc.EICSchema.using({kind}={name!r})"
+            )
+    if not any(chosen.values()):
+        return card
+    return card.changed(
+        reconstruction={"collection": chosen.get("tracks")}, electron={"list": chosen.get("electrons")}
+    )
+
+
+def _per_event(values: Any, events: Any, missing: Any, what: str) -> np.ndarray:
+    array = ak.to_numpy(ak.fill_none(ak.Array(values), missing))
+    if array.shape != (len(events),):
+        raise UsageError(
+            f"{what} must give one value per event: {len(events)} events, but shape {array.shape}"
+        )
+    return array
+
+
+class SIDISProcessor(ProcessorABC):
+    """Selects electron-hadron pairs by a card, and fills its spectra and resolution histograms.
+
+    Parameters
+    ----------
+    card
+        A `Card`, a mapping, or the name of a TOML file. The default is the paper's analysis.
+    select
+        A function of the events that gives a `PackedSelection`, or one boolean per event.
+    weights
+        A function of the events that gives `Weights`, or one factor per event, on top of the stored weight.
+    pair_cuts
+        Named functions of the pairs at one level, such as `lambda pairs: pairs["x_F"] > 0`.
+    histograms
+        Named lists of `hist` axes, each axis named after a variable. They get `pdg` and `level` axes too.
+    """
+
+    def __init__(
+        self,
+        card: CardLike = None,
+        *,
+        select: Callable[[Any], Any] | None = None,
+        weights: Callable[[Any], Any] | None = None,
+        pair_cuts: Mapping[str, PairCut] | None = None,
+        histograms: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.card = Card.load(card)
+        self._select, self._weights, self._pair_cuts = select, weights, dict(pair_cuts or {})
+        self._booking = book(self.card)
+        for name, axes in (histograms or {}).items():
+            if (
+                name in self._booking
+                or not name.isidentifier()
+                or name.startswith("response_")
+                or name.endswith(("_sums", "_residuals"))
+            ):
+                raise UsageError(
+                    f"histogram {name!r}: the name is reserved, or is more than letters, digits and _"
+                )
+            axes = tuple(getattr(axes, "axes", axes))
+            for axis in axes:
+                if axis.name not in variables.ALL:
+                    raise UsageError(f"histogram {name!r}: {unknown('variable', axis.name, variables.ALL)}")
+            self._booking[name] = (*self._booking["coverage"][:2], *axes)
+        check_memory(self._booking, self.card, 1 + len(self.card.normalisation.Q2_splits))
+
+    def _extras(self, events: Any) -> Extras:
+        cuts = {}
+        if self._select is not None:
+            chosen = self._select(events)
+            cuts = (
+                {n: chosen.all(n) for n in chosen.names}
+                if isinstance(chosen, PackedSelection)
+                else {"select": chosen}
+            )
+        weight: Any = 1.0
+        if self._weights is not None:
+            weight = self._weights(events)
+            weight = _per_event(
+                weight.weight() if isinstance(weight, Weights) else weight, events, np.nan, "weights"
+            )
+        masks = {
+            f"events passing {n}": _per_event(cut, events, False, "select").astype(bool)
+            for n, cut in cuts.items()
+        }
+        return Extras(masks, {f"pairs passing {name}": cut for name, cut in self._pair_cuts.items()}, weight)
+
+    def _selected(self, events: Any) -> tuple[Selected, Tally]:
+        if hasattr(events, "dask"):
+            raise UsageError(
+                "SIDISProcessor runs under coffea's Runner; in dask mode, call qc.observables instead"
+            )
+        metadata = getattr(events, "metadata", None) or {}
+        card = _with_choices(self.card, events)
+        if "filename" in metadata:
+            found, facts = _survey_file(
+                metadata["filename"], metadata.get("fileuuid", ""), card.model_dump_json()
+            )
+        else:
+            found, facts = survey(events, card, "the events"), {}
+        beams, notes = nominal_beams([found], self.card)
+        context = Context(found, beams, metadata.get("entrystart", 0))
+        return Selected(events, self.card, context, self._extras(events)), facts | {"notes": notes}
+
+    def pairs(self, events: Any) -> ak.Array:
+        """The pairs that pass at either level, as a flat record array with the columns of a skim."""
+        return ak.from_arrow(self._selected(events)[0].table(""))
+
+    def process(self, events: Any) -> dict[str, Tally]:
+        """The tally of these events, under their dataset's name."""
+        metadata = getattr(events, "metadata", None) or {}
+        dataset = str(metadata.get("dataset", "events"))
+        selected, facts = self._selected(events)
+        tally: Tally = {}
+        sample = Sample.of(metadata, f"the metadata of {dataset}")
+        add_chunk(tally, selected, self._booking, sample, self.card.normalisation.Q2_splits)
+        if metadata.get("fileuuid"):
+            start = selected.context.first_entry
+            tally["chunks"] = [(metadata["fileuuid"], metadata["filename"], start, start + len(events))]
+        if self._select or self._weights or self._pair_cuts:
+            tally["notes"].add(
+                "The processor had its user's own cuts or weights, which the card does not show."
+            )
+        return {dataset: accumulate([facts], tally)}
+
+    def postprocess(self, accumulator: dict[str, Tally]) -> dict[str, Tally]:
+        """Refuse what `Runner` lets through: different beams in one dataset, and a file listed twice."""
+        for tally in accumulator.values():
+            first, *others = sorted(tally["beams"])
+            for beams in others:
+                first.check_same_as(beams)
+            chunks = tally.get("chunks", [])
+            times = Counter((uuid, start) for uuid, _, start, _ in chunks)
+            twice = sorted({file for uuid, file, start, _ in chunks if times[uuid, start] > 1})
+            if twice:
+                raise QstarError(f"the fileset lists the same file twice: {', '.join(twice)}")
+        return accumulator
+
+    def result(self, output: Mapping[str, Tally]) -> Result:
+        """The output of `Runner`, or of `process`, as a `Result`."""
+        return Result.from_tallies(self.card, output)

@@ -1,0 +1,199 @@
+"""A result's headline figures, and the short tables that the terminal, notebooks and the report show."""
+
+import html
+import math
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from qstar_coffea import species, variables
+from qstar_coffea.results.summary import Skipped
+
+if TYPE_CHECKING:
+    from qstar_coffea.results.result import Result
+
+TMD_REGION = 2.0
+"""The gain is quoted for true values below this many GeV."""
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _gain(q_star: Any, qT: Any) -> dict[str, Any]:
+    """The two resolutions and their ratio, from rows of a resolution table."""
+    return {
+        width: {
+            "q_star": _number(q_star[width]),
+            "qT": _number(qT[width]),
+            "gain": _number(qT[width] / q_star[width]) if q_star[width] > 0 else None,
+        }
+        for width in ("rms", "width68")
+    }
+
+
+def _species_figures(result: "Result", pdg: int) -> dict[str, Any]:
+    by_level = {
+        level: result._reduced("regions", ("electron", "hadron"), pdg, level=level)
+        for level in variables.LEVELS
+    }
+    totals = {level: histogram.sum() for level, histogram in by_level.items()}
+    figures: dict[str, Any] = {
+        "pdg": pdg,
+        "luminosity": result.luminosity,
+        "yield": {level: total.value for level, total in totals.items()},
+        "yield_error": {level: math.sqrt(total.variance) for level, total in totals.items()},
+        "shares": {},
+        "resolution": {},
+    }
+    if totals["true"].value <= 0:
+        return figures
+    shares = {
+        (e, h): by_level["true"][e, h].value / totals["true"].value
+        for e, h in product(variables.REGIONS, repeat=2)
+    }
+    figures["shares"] = {f"{e} electron, {h} hadron": share for (e, h), share in shares.items()}
+    e, h = max(shares, key=shares.__getitem__)
+    for label, regions in (("all regions", (None, None)), (f"{e} electron, {h} hadron", (e, h))):
+        q_star, qT = (
+            result.resolution(name, electron=regions[0], hadron=regions[1], pdg=pdg, below=TMD_REGION).iloc[0]
+            for name in ("q_star", "qT")
+        )
+        if q_star["entries"]:
+            figures["resolution"][label] = _gain(q_star, qT)
+    rivals = result.compare("qT", pdg=pdg, below=TMD_REGION).set_index("method").dropna(subset="width68")
+    if len(rivals):
+        best = rivals["width68"].idxmin()
+        q_star = result.compare("q_star", pdg=pdg, below=TMD_REGION).iloc[0]
+        figures["resolution"][f"best qT method: {variables.METHODS[best]}"] = _gain(q_star, rivals.loc[best])
+    return figures
+
+
+def figures(result: "Result") -> list[dict[str, Any]]:
+    """For each set of beams and each species: the yields, the regions' shares and the resolution gain."""
+    return [
+        {"beams": str(beams), "datasets": part.datasets} | _species_figures(part, pdg)
+        for beams, part in result.by_beams().items()
+        for pdg in result.card.hadrons.pdg
+    ]
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def _cutflow(summary: dict[str, Any]) -> TextTable:
+    """The cut flow, without the checks on the input that removed nothing."""
+    flows = {level: flow for level, flow in summary["cutflow"].items() if level in variables.LEVELS}
+    rows: list[tuple[str, ...]] = []
+    for step in dict.fromkeys(step for flow in flows.values() for step in flow):
+        counts = tuple(f"{flow[step]:,}" if step in flow else "" for flow in flows.values())
+        if not (step.startswith(("events with", "pairs with")) and counts == rows[-1][1:]):
+            rows.append((step, *counts))
+    return TextTable("Cut flow", ("left after", *flows), rows)
+
+
+def _yields(summary: dict[str, Any]) -> TextTable:
+    rows = [
+        (
+            species.name_of(f["pdg"]),
+            f["beams"],
+            f"per {f['luminosity']:g}/fb" if f["luminosity"] else "sum of weights",
+            *(f"{f['yield'][level]:.4g} ± {f['yield_error'][level]:.2g}" for level in variables.LEVELS),
+        )
+        for f in summary["figures"]
+    ]
+    return TextTable("Selected pairs", ("hadron", "beams", "unit", *variables.LEVELS), rows)
+
+
+def _resolutions(f: dict[str, Any], title: str) -> TextTable:
+    def cells(width: dict[str, float | None]) -> list[str]:
+        values = [None if width[name] is None else 1000 * (width[name] or 0) for name in ("q_star", "qT")]
+        return [
+            "n/a" if value is None else f"{value:,.{1 if value < 100 else 0}f}"
+            for value in (*values, width["gain"])
+        ]
+
+    rows = [
+        (
+            label + (f" ({f['shares'][label]:.1%})" if label in f["shares"] else ""),
+            *cells(r["rms"]),
+            *cells(r["width68"]),
+        )
+        for label, r in f["resolution"].items()
+    ]
+    return TextTable(title, ("pairs", "q* rms", "qT rms", "gain", "q* 68%", "qT 68%", "gain"), rows)
+
+
+def text_tables(summary: dict[str, Any]) -> list[TextTable]:
+    found = [_cutflow(summary), _yields(summary)]
+    several = len({f["beams"] for f in summary["figures"]}) > 1
+    for f in summary["figures"]:
+        title = (
+            f"Resolution in MeV below {TMD_REGION:g} GeV, {species.name_of(f['pdg'])}"
+            + several * f", {f['beams']}"
+        )
+        found.append(_resolutions(f, title))
+    return [table for table in found if table.rows]
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
+
+
+def remarks(summary: dict[str, Any]) -> list[str]:
+    """Everything besides the tables that a reader must be told."""
+    lines = []
+    for level in variables.LEVELS:
+        flow = list(summary["cutflow"].get(level, {}).items())
+        if flow and not summary["pairs"][level]:
+            i = next(i for i, (_, left) in enumerate(flow) if not left)
+            (before, count), step = flow[i - 1], flow[i][0]
+            what = "events" if before.startswith("events") else "pairs"
+            cause = f"the step '{step}' removed the last {count:,} {what}"
+            lines.append(
+                f"No {level} pair passes: {'no event has a hadron of the species' if step == 'pairs' else cause}."
+            )
+    if faults := _listed(summary["cutflow"]["faults"]):
+        lines.append(f"Faults in the input: {faults}.")
+    if wrong := _listed({kind: n for kind, n in summary["matching"].items() if kind != "matched"}):
+        lines.append(f"Among the selected reco pairs: {wrong}.")
+    for level, counts in summary["undefined"].items():
+        if undefined := _listed(counts):
+            lines.append(f"Undefined (NaN) among the selected {level} pairs: {undefined}.")
+    return lines + summary["notes"]
+
+
+def headline(summary: dict[str, Any]) -> str:
+    pairs = summary["pairs"]
+    return f"{summary['events_read']:,} events read; {pairs['true']:,} true and {pairs['reco']:,} reco pairs selected."
+
+
+def losses(summary: dict[str, Any]) -> list[str]:
+    return [f"Skipped {Skipped(**record)}" for record in summary["skipped"]]
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    blocks = [headline(summary)]
+    for table in text_tables(summary):
+        sizes = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+        lines = [
+            "  ".join(["", row[0].ljust(sizes[0]), *map(str.rjust, row[1:], sizes[1:])])
+            for row in (table.header, *table.rows)
+        ]
+        blocks.append("\n".join([table.title, *lines]))
+    return "\n\n".join(filter(None, [*blocks, "\n".join(remarks(summary)), "\n".join(losses(summary))]))
+
+
+def as_html(summary: dict[str, Any]) -> str:
+    def tags(tag: str, texts: Any) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    tables = "".join(
+        f"<table>{tags('caption', [table.title])}<tr>{tags('th', table.header)}</tr>"
+        + "".join(f"<tr>{tags('td', row)}</tr>" for row in table.rows)
+        + "</table>"
+        for table in text_tables(summary)
+    )
+    return tags("p", [headline(summary)]) + tables + tags("p", remarks(summary) + losses(summary))
