@@ -128,8 +128,6 @@ class Reconstruction(Table):
     """auto takes the file's reconstruction if it has one, and smears with the tracker if not."""
     collection: str | None = None
     """The file's reconstructed particles, if not the format's usual ones."""
-    photon_pT: Literal["hadrons", "electron"] = "hadrons"
-    """The hadronic methods' photon: with the hadrons' summed pT, or opposite the electron and sized by y and Q²."""
 
 
 class NominalBeams(Table):

@@ -34,6 +34,7 @@ def _source_digest() -> str:
     package = Path(__file__).parent
     shared = [
         package / "particles.py",
+        package / "variables.py",
         package / "processor/fourvectors.py",
         *package.glob("kinematics/*.py"),
     ]

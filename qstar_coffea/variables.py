@@ -32,7 +32,19 @@ def by_method(variable: str, method: str) -> str:
     return f"{variable}_{'star' if method == 'angular' else method}"
 
 
-HADRONIC = tuple(by_method(variable, method) for method in methods.HADRONIC for variable in BY_METHOD)
+BY_PHOTON = BY_METHOD[len(formulas.INVARIANTS) :]
+"""Those that depend on the photon's transverse momentum.
+
+A hadronic method takes it from the summed hadrons. Its variant "_e" sends the photon opposite the electron
+in azimuth, with the pT that the method's y and Q² imply, which is often far more precise.
+"""
+
+HADRONIC = tuple(
+    by_method(variable, method + suffix)
+    for method in methods.HADRONIC
+    for suffix, names in (("", BY_METHOD), ("_e", BY_PHOTON))
+    for variable in names
+)
 STARRED = tuple(by_method(variable, "angular") for variable in BY_METHOD)
 SKIMMED = (*formulas.ANGULAR, *formulas.INVARIANTS, *formulas.TRANSVERSE, "sin_phi_h_qT", *LAB)
 ALL = tuple(dict.fromkeys((*SKIMMED, *DERIVED, *AUXILIARY, *spin.SPIN, *STARRED, *HADRONIC)))
@@ -47,6 +59,24 @@ RESOLVED = ("q_star", "qT", "sin_phi_h_qT")
 
 COMPARED_RELATIVE = ("x", "y", "Q2", "z")
 COMPARED_ABSOLUTE = ("qT", "sin_phi_h_qT", "phi_h")
+
+
+def methods_for(variable: str) -> dict[str, str]:
+    """The methods that estimate a compared variable, and their labels."""
+    if variable == "q_star":
+        return {"angular": METHODS["angular"]}
+    variants = {
+        f"{m}_e": f"{METHODS[m]}, electron azimuth" for m in methods.HADRONIC if variable in BY_PHOTON
+    }
+    return METHODS | variants
+
+
+COMPARED = {
+    by_method(variable, method): variable
+    for variable in ("q_star", *COMPARED_RELATIVE, *COMPARED_ABSOLUTE)
+    for method in methods_for(variable)
+}
+"""Each quantity in the comparison of methods, and the true variable that it estimates."""
 
 REGIONS = ("backward", "central", "forward")
 
@@ -72,12 +102,3 @@ _LABELS = {
 
 def label_of(variable: str) -> str:
     return _LABELS.get(variable, variable)
-
-
-def in_GeV(variable: str) -> bool:
-    """Whether the variable is a momentum or a mass."""
-    return (
-        (variable.startswith(("q_star", "abs_q_star", "qT", "sin_phi_h_qT", "PhT", "p_", "pT_", "M_X"))
-        and (variable != "q_star_shift"))
-        or variable == "W"
-    )

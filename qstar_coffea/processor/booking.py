@@ -13,16 +13,6 @@ from qstar_coffea.processor.residuals import power_axis, residual_axis
 
 Booking = dict[str, tuple[Any, ...]]
 
-COMPARED = {
-    "q_star": "q_star",
-    **{
-        variables.by_method(name, method): name
-        for name in variables.COMPARED_RELATIVE + variables.COMPARED_ABSOLUTE
-        for method in variables.METHODS
-    },
-}
-"""Each quantity in the comparison of methods, and the true variable that it estimates."""
-
 
 def _axis(binning: Any, name: str, label: str) -> Any:
     if isinstance(binning, EvenBins):
@@ -62,7 +52,7 @@ def book(card: Card) -> Booking:
     )
     for name, axes in {
         "resolution": (pdg, observable, kind, *regions, true),
-        "methods": (pdg, _category("quantity", COMPARED), true),
+        "methods": (pdg, _category("quantity", variables.COMPARED), true),
     }.items():
         booking[f"{name}_residuals"] = (*axes, residual_axis())
         booking[f"{name}_sums"] = (*axes, power_axis())

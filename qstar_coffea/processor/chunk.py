@@ -99,11 +99,7 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
 
     spin = _spin(events, card)
     spin = turned(spin) if "spin_x" in events.fields else spin
-    flags = (
-        "partial" not in events.fields,
-        "angles_only" in events.fields,
-        card.reconstruction.photon_pT == "hadrons",
-    )
+    flags = "partial" not in events.fields, "angles_only" in events.fields
     measured = take(reco.p4, electron)
     if survey.reconstruction == "file" and "angles_only" not in events.fields:
         with_mass(measured, mass_of(context.beams.lepton_pdg))

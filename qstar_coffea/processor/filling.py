@@ -8,7 +8,6 @@ import numpy as np
 from qstar_coffea import variables
 from qstar_coffea.card import Card
 from qstar_coffea.kinematics.formulas import wrap
-from qstar_coffea.processor.booking import COMPARED
 from qstar_coffea.processor.level import Variables
 from qstar_coffea.processor.residuals import ResidualFiller
 from qstar_coffea.processor.selection import Pairs, method_for
@@ -112,16 +111,16 @@ class Filler:
         if not len(rows) or not self.reco.level.whole_final_state:
             return 0
         defined = np.ones(len(self.weight), bool)
-        for quantity, target in COMPARED.items():
+        for quantity, target in variables.COMPARED.items():
             if target in ("q_star", "x", "phi_h"):  # the others are defined whenever these are
                 defined &= np.isfinite(self.reco[quantity] + self.true[target])
         rows = rows[defined[rows]]
-        true = {target: self.true[target].take(rows) for target in set(COMPARED.values())}
+        true = {target: self.true[target].take(rows) for target in set(variables.COMPARED.values())}
         base, weight = (
             filler.cell(pdg=self.pairs.rows.species[rows], true=self._true_bin(true["qT"])),
             self.weight[rows],
         )
-        for i, (quantity, target) in enumerate(COMPARED.items()):
+        for i, (quantity, target) in enumerate(variables.COMPARED.items()):
             residual = self.reco[quantity].take(rows) - true[target]
             if target in variables.COMPARED_RELATIVE:
                 residual /= true[target]

@@ -95,7 +95,7 @@ def _head_on(s: Scattering, event: int, h: P4) -> tuple[v.HeadOn, P4, P4, P4, P4
 
 
 MAIN = (*formulas.ANGULAR, *variables.BY_METHOD, *variables.STARRED, "abs_q_star")
-_N_ANGULAR, _N_METHOD = len(formulas.ANGULAR), len(variables.BY_METHOD)
+_N_ANGULAR, _N_METHOD, _N_HADRONIC = len(formulas.ANGULAR), len(variables.BY_METHOD), len(variables.HADRONIC)
 
 
 @loop
@@ -126,10 +126,9 @@ def hadronic(
     hadron: np.ndarray,
     final: Particles,
     electron: np.ndarray,
-    from_sum: bool,
 ) -> np.ndarray:
     """`variables.HADRONIC`. The hadronic final state is all of `final` but the row `electron`."""
-    out = np.full((len(methods.HADRONIC) * _N_METHOD, len(event)), np.nan)
+    out = np.full((_N_HADRONIC, len(event)), np.nan)
     summed, total = -1, (0.0, 0.0, 0.0, 0.0)
     for i in range(len(event)):
         if np.isnan(hadron[i, 0]):
@@ -144,9 +143,9 @@ def hadronic(
         estimates = methods.hadronic(lepton[0], -v.dot(q, q), e[0] - e[3], v.pt(e), X[0] - X[3], v.pt(X))
         for k in range(len(estimates)):
             y, Q2 = estimates[k]
-            _store(
-                out, i, k * _N_METHOD, _by_method(lepton, P, h, M2, y, Q2, X if from_sum else q, not from_sum)
-            )
+            first = k * (_N_HADRONIC // len(estimates))
+            _store(out, i, first, _by_method(lepton, P, h, M2, y, Q2, X, False))
+            _store(out, i, first + _N_METHOD, _by_method(lepton, P, h, M2, y, Q2, q, True)[5:])
     return out
 
 

@@ -24,7 +24,6 @@ class Level:
     spin: np.ndarray
     whole_final_state: bool
     angles_only: bool
-    photon_from_hadrons: bool
 
 
 @dataclass
@@ -54,7 +53,7 @@ class Variables:
         if name in kernels.MAIN:
             return kernels.MAIN, kernels.main(*pairs)
         if name in variables.HADRONIC and level.whole_final_state:
-            values = kernels.hadronic(*pairs, level.particles, level.electron, level.photon_from_hadrons)
+            values = kernels.hadronic(*pairs, level.particles, level.electron)
             return variables.HADRONIC, values
         if name in variables.HADRONIC:
             return [name], [np.full(len(self.event), np.nan)]

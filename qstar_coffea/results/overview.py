@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Iterator
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,16 +20,39 @@ def _number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _gain(q_star: Any, qT: Any) -> dict[str, Any]:
-    """The two resolutions and their ratio, from rows of a resolution table."""
-    return {
+def _gain(pairs: str, rival: str, q_star: Any, other: Any) -> dict[str, Any]:
+    """The two resolutions and their ratio, from rows of resolution tables."""
+    return {"pairs": pairs, "against": rival} | {
         width: {
             "q_star": _number(q_star[width]),
-            "qT": _number(qT[width]),
-            "gain": _number(qT[width] / q_star[width]) if q_star[width] > 0 else None,
+            "rival": _number(other[width]),
+            "gain": _number(other[width] / q_star[width]) if q_star[width] > 0 else None,
         }
         for width in ("rms", "width68")
     }
+
+
+def _gains(result: "Result", pdg: int, electron: str, hadron: str) -> Iterator[dict[str, Any]]:
+    """q* against qT in the fullest region and in all, and against the best method for each rival."""
+    for pairs, e, h in ((f"{electron} e, {hadron} h", electron, hadron), ("all", None, None)):
+        q_star, qT = (
+            result.resolution(name, electron=e, hadron=h, pdg=pdg, below=TMD_REGION).iloc[0]
+            for name in ("q_star", "qT")
+        )
+        if q_star["entries"]:
+            yield _gain(pairs, "qT", q_star, qT)
+    q_star = result.compare("q_star", pdg=pdg, below=TMD_REGION).iloc[0]
+    for variable in ("qT", "sin_phi_h_qT"):
+        # The angular method is no rival: its photon lies in the hadron's direction, so both are q* again.
+        rivals = (
+            result.compare(variable, pdg=pdg, below=TMD_REGION)
+            .set_index("method")
+            .drop("angular")
+            .dropna(subset="width68")
+        )
+        if len(rivals):
+            best = rivals["width68"].idxmin()
+            yield _gain("all, best method", variables.by_method(variable, best), q_star, rivals.loc[best])
 
 
 def _species_figures(result: "Result", pdg: int) -> dict[str, Any]:
@@ -43,7 +67,7 @@ def _species_figures(result: "Result", pdg: int) -> dict[str, Any]:
         "yield": {level: total.value for level, total in totals.items()},
         "yield_error": {level: math.sqrt(total.variance) for level, total in totals.items()},
         "shares": {},
-        "resolution": {},
+        "resolution": [],
     }
     if totals["true"].value <= 0:
         return figures
@@ -51,20 +75,8 @@ def _species_figures(result: "Result", pdg: int) -> dict[str, Any]:
         (e, h): by_level["true"][e, h].value / totals["true"].value
         for e, h in product(variables.REGIONS, repeat=2)
     }
-    figures["shares"] = {f"{e} electron, {h} hadron": share for (e, h), share in shares.items()}
-    e, h = max(shares, key=shares.__getitem__)
-    for label, regions in (("all regions", (None, None)), (f"{e} electron, {h} hadron", (e, h))):
-        q_star, qT = (
-            result.resolution(name, electron=regions[0], hadron=regions[1], pdg=pdg, below=TMD_REGION).iloc[0]
-            for name in ("q_star", "qT")
-        )
-        if q_star["entries"]:
-            figures["resolution"][label] = _gain(q_star, qT)
-    rivals = result.compare("qT", pdg=pdg, below=TMD_REGION).set_index("method").dropna(subset="width68")
-    if len(rivals):
-        best = rivals["width68"].idxmin()
-        q_star = result.compare("q_star", pdg=pdg, below=TMD_REGION).iloc[0]
-        figures["resolution"][f"best qT method: {variables.METHODS[best]}"] = _gain(q_star, rivals.loc[best])
+    figures["shares"] = {f"{e} e, {h} h": share for (e, h), share in shares.items()}
+    figures["resolution"] = list(_gains(result, pdg, *max(shares, key=shares.__getitem__)))
     return figures
 
 
@@ -109,21 +121,18 @@ def _yields(summary: dict[str, Any]) -> TextTable:
 
 def _resolutions(f: dict[str, Any], title: str) -> TextTable:
     def cells(width: dict[str, float | None]) -> list[str]:
-        values = [None if width[name] is None else 1000 * (width[name] or 0) for name in ("q_star", "qT")]
+        values = [None if width[name] is None else 1000 * (width[name] or 0) for name in ("q_star", "rival")]
         return [
             "n/a" if value is None else f"{value:,.{1 if value < 100 else 0}f}"
             for value in (*values, width["gain"])
         ]
 
+    shares = {pairs: f" ({share:.1%})" for pairs, share in f["shares"].items()}
     rows = [
-        (
-            label + (f" ({f['shares'][label]:.1%})" if label in f["shares"] else ""),
-            *cells(r["rms"]),
-            *cells(r["width68"]),
-        )
-        for label, r in f["resolution"].items()
+        (r["pairs"] + shares.get(r["pairs"], ""), r["against"], *cells(r["rms"]), *cells(r["width68"]))
+        for r in f["resolution"]
     ]
-    return TextTable(title, ("pairs", "q* rms", "qT rms", "gain", "q* 68%", "qT 68%", "gain"), rows)
+    return TextTable(title, ("pairs", "rival", "rms: q*", "rival", "gain", "68%: q*", "rival", "gain"), rows)
 
 
 def text_tables(summary: dict[str, Any]) -> list[TextTable]:

@@ -228,10 +228,10 @@ class Result:
 
         Residuals are relative for x, y, Q2 and z, and absolute for q_star, qT, sin_phi_h_qT and phi_h.
         """
-        known = ("q_star", *variables.COMPARED_RELATIVE, *variables.COMPARED_ABSOLUTE)
+        known = dict.fromkeys(variables.COMPARED.values())
         if variable not in known:
             raise UsageError(unknown("variable", variable, known))
-        methods: Iterable[str] = ("angular",) if variable == "q_star" else variables.METHODS
+        methods = variables.methods_for(variable)
         parts = {
             m: self._widths("methods", pdg, below, quantity=variables.by_method(variable, m)) for m in methods
         }

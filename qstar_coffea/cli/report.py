@@ -1,0 +1,21 @@
+"""`qstar report`"""
+
+from pathlib import Path
+
+import click
+
+from qstar_coffea.cli import _shared
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=_shared.FOLDER)
+def command(folder: Path) -> None:
+    """Draw a result's plots and report again, and print its tables."""
+    from qstar_coffea.report import write_report
+    from qstar_coffea.results import Result
+    from qstar_coffea.results.folder import writing
+
+    result = Result.load(folder)
+    with writing(folder):
+        page = write_report(result, folder)
+    click.echo(f"{result!r}\n\nReport: {page}")

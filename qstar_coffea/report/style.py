@@ -1,0 +1,71 @@
+"""The look of every plot. It is applied around the drawing, never globally, and needs no pyplot."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+OBSERVABLES: dict[str, dict[str, Any]] = {
+    "q_star": {"label": r"$q_*$", "color": "#c8102e", "linestyle": "-", "marker": "o"},
+    "qT": {"label": r"$q_T = P_{hT}/z$", "color": "#1f5fbf", "linestyle": "--", "marker": "s"},
+    "sin_phi_h_qT": {"label": r"$\sin\phi_h\, q_T$", "color": "#1a8a3c", "linestyle": ":", "marker": "^"},
+}
+"""Keywords for a curve of each observable, in the paper's colours."""
+
+GREY = "#555555"
+
+_STYLE = {
+    "font.size": 13,
+    "axes.labelsize": 14,
+    "axes.titlesize": 13,
+    "figure.titlesize": 13,
+    "axes.linewidth": 1.1,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "lines.linewidth": 2.0,
+    "lines.markersize": 5.5,
+    "legend.frameon": False,
+    "legend.fontsize": 12,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "xtick.major.size": 6,
+    "ytick.major.size": 6,
+    "xtick.minor.size": 3,
+    "ytick.minor.size": 3,
+    "savefig.dpi": 130,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Make and save figures inside this."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
+def new_figure(width: float, height: float, title: str = "") -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def plain(text: str) -> str:
+    """Text that a label shows as it is, without reading formulas into it."""
+    return text.replace("$", r"\$")
+
+
+def save(figure: Figure, stem: Path) -> Path:
+    """Write the figure as PNG and PDF, and return the PNG's path."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    png = stem.with_name(f"{stem.name}.png")
+    figure.savefig(png)
+    figure.set_layout_engine("none")  # the layout is settled, and working it out is half of the time
+    figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
+    return png
