@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qstar_coffea import variables
-from qstar_coffea.report.style import GREY, OBSERVABLES, new_figure
+from qstar_coffea.report.style import GREY, OBSERVABLES, log_scale, new_figure
 from qstar_coffea.results import Result
 from qstar_coffea.results.overview import TMD_REGION
 from qstar_coffea.results.widths import FEWEST_ENTRIES
@@ -47,7 +47,8 @@ def _curves(ax: Any, result: Result, pdg: int, kind: str, electron: str, hadron:
             )
             drawn = True
     if drawn:
-        ax.set(yscale="log", xlim=(0, None))
+        ax.set_xlim(0, result.card.resolution.edges[-1])
+        log_scale(ax, "y")
     else:
         ax.text(0.5, 0.5, "too few pairs", color=GREY, ha="center", transform=ax.transAxes)
     return drawn
@@ -107,7 +108,7 @@ def _bars(ax: Any, result: Result, pdg: int, variable: str, below: float | None,
     if not (table["width68"] > 0).any():
         return False
     ax.errorbar(table["width68"], labels, xerr=table["width68_error"], fmt="o", color=color, markersize=8)
-    ax.set(xscale="log", ylim=(len(labels) - 0.4, -0.6))
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.grid(axis="y", color="#dddddd")
     ax.tick_params(axis="y", length=0)
     return True
@@ -131,6 +132,8 @@ def rivals(result: Result, pdg: int, title: str) -> Figure | None:
             color=OBSERVABLES["q_star"]["color"],
         )
         ax.set(title=OBSERVABLES[name]["label"], xlabel="central 68% width [GeV]")
+        ax.margins(x=0.12)
+        log_scale(ax, "x")
     return figure
 
 
@@ -143,5 +146,6 @@ def invariants(result: Result, pdg: int, title: str) -> Figure | None:
     ):
         drawn |= _bars(ax, result, pdg, name, None, OBSERVABLES["qT"]["color"])
         ax.set_title(variables.label_of(name).partition(" [")[0])
-    figure.supxlabel("central 68% width of (reco − true)/true")
+    figure.axes[0].set_xlim(0, 1.05 * figure.axes[0].get_xlim()[1])
+    figure.supxlabel("central 68% width of (reco − true)/true", size=14)
     return figure if drawn else None

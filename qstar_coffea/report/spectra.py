@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from qstar_coffea import variables
-from qstar_coffea.report.style import GREY, OBSERVABLES, new_figure
+from qstar_coffea.report.style import GREY, OBSERVABLES, log_scale, new_figure
 from qstar_coffea.results import Result
 
 _RED = OBSERVABLES["q_star"]["color"]
@@ -137,7 +137,8 @@ def coverage(result: Result, pdg: int, title: str) -> Figure | None:
         f"pairs per {result.luminosity:g}/fb" if result.luminosity else "pairs",
         LogNorm(),
     )
-    ax.set(xscale="log", yscale="log")
+    log_scale(ax, "x")
+    log_scale(ax, "y")
     for limit, axis, filled in zip(
         (ax.set_xlim, ax.set_ylim), histogram.axes, np.nonzero(histogram.values()), strict=True
     ):

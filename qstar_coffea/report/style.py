@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 OBSERVABLES: dict[str, dict[str, Any]] = {
     "q_star": {"label": r"$q_*$", "color": "#c8102e", "linestyle": "-", "marker": "o"},
@@ -23,8 +24,7 @@ _STYLE = {
     "axes.titlesize": 13,
     "figure.titlesize": 13,
     "axes.linewidth": 1.1,
-    "axes.formatter.use_mathtext": True,
-    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.limits": (-4, 6),
     "lines.linewidth": 2.0,
     "lines.markersize": 5.5,
     "legend.frameon": False,
@@ -38,7 +38,6 @@ _STYLE = {
     "xtick.minor.size": 3,
     "ytick.minor.size": 3,
     "savefig.dpi": 130,
-    "pdf.fonttype": 42,
 }
 
 
@@ -54,6 +53,16 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
     if title:
         figure.suptitle(title)
     return figure
+
+
+def log_scale(ax: Any, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, once its data are drawn, with ticks that read 0.01, 0.1, 1."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plain(text: str) -> str:
