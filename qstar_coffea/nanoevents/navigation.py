@@ -1,1 +1,151 @@
-"""Navigation in the collections of `EICSchema`."""
+"""Following podio's references in the events of `EICSchema`.
+
+A schema can only name coffea's own transforms, and none picks the best link. So the events carry the
+columns of each relation in a hidden field, and these properties apply the readers' arithmetic to them.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import vector.backends.awkward as vectors
+from coffea.nanoevents.methods import base
+
+from qstar_coffea.nanoevents import links
+from qstar_coffea.nanoevents.behavior import EICEvents, also_in_dask, behavior
+from qstar_coffea.nanoevents.podio import candidate_rows
+from qstar_coffea.nanoevents.relations import Candidates, Matching, Read, Reference
+from qstar_coffea.nanoevents.store import Column
+
+RELATIONS = "_relations"
+CANDIDATES = "electron_candidates"
+PLACE = "_place"
+"""A track's place among all the tracks of its chunk, which outlives any selection."""
+
+
+def _apply(function: Callable[..., Any], *arrays: Any) -> Any:
+    return (
+        arrays[0].map_partitions(function, *arrays[1:]) if hasattr(arrays[0], "dask") else function(*arrays)
+    )
+
+
+def _tracing(relation: ak.Array) -> bool:
+    """Whether dask is only finding out which columns are needed; if so, tell it."""
+    if tracing := ak.backend(relation) == "typetracer":
+        ak.typetracer.touch_data(relation)
+    return tracing
+
+
+def _reader(relation: ak.Array) -> Read:
+    return lambda name: Column.of(relation[name])
+
+
+def _at_places(places: Any, take: Callable[[Any], ak.contents.Content]) -> Any:
+    """`take(flat places)`, in the shape of `places`."""
+    if not isinstance(places, ak.Array):
+        return ak.Array(take(np.array([places])), behavior=behavior)[0]
+    return ak.transform(lambda layout, **_: take(layout.data) if layout.is_numpy else None, places)
+
+
+def _matched_rows(relation: ak.Array) -> Column:
+    tracks, origin, gen, start, end, weight = relation.layout.purelist_parameter("plan")
+    matching, read = (
+        Matching(tracks, origin, gen, Reference(*start), Reference(*end), weight),
+        _reader(relation),
+    )
+    return Column(read(f"{tracks}.mass").offsets, matching.gen_index(read))
+
+
+def _gen_index_of(relation: ak.Array, places: Any) -> Any:
+    if _tracing(relation):
+        return ak.values_astype(places + 0, np.int32)
+    rows = _matched_rows(relation).values
+    return _at_places(places, lambda flat: ak.contents.NumpyArray(rows[np.asarray(flat)]))
+
+
+def _gen_places_of(relation: ak.Array, places: Any) -> Any:
+    if _tracing(relation):
+        return places + 0
+    gen = relation.layout.purelist_parameter("plan")[2]
+    found = links.global_rows(_matched_rows(relation), _reader(relation)(f"{gen}.mass").offsets)
+    return _at_places(places, lambda flat: ak.contents.NumpyArray(found[np.asarray(flat)]))
+
+
+def _take_gen(gen: ak.Array, places: Any) -> Any:
+    particles = gen.layout.content
+    if ak.backend(gen) == "typetracer":
+        ak.typetracer.touch_data(places)
+    return _at_places(places, lambda flat: ak.contents.IndexedOptionArray(ak.index.Index64(flat), particles))
+
+
+def _origin(tracks: Any) -> tuple[Any, Any, str]:
+    """The whole chunk's events, the columns of these tracks' links, and the name of their truth."""
+    layout = getattr(tracks, "_meta", tracks).layout
+    name, gen = (layout.array if isinstance(layout, ak.record.Record) else layout).purelist_parameter("links")
+    events = tracks._events()
+    return events, events[RELATIONS][name] if name else None, gen
+
+
+def _gen_index(tracks: Any) -> Any:
+    _, relation, _ = _origin(tracks)
+    return (
+        tracks[PLACE] * 0 + links.UNMATCHED
+        if relation is None
+        else _apply(_gen_index_of, relation, tracks[PLACE])
+    )
+
+
+def _matched_gen(tracks: Any) -> Any:
+    events, relation, gen = _origin(tracks)
+    if gen is None:
+        raise AttributeError("these events have no generator record")
+    places = _gen_index(tracks) if relation is None else _apply(_gen_places_of, relation, tracks[PLACE])
+    return _apply(_take_gen, events[gen], places)
+
+
+class _Matched(base.NanoCollection):
+    gen_index = also_in_dask(_gen_index, "The truth particle's row: -1 if unmatched, -2 if out of range.")
+    matched_gen = also_in_dask(_matched_gen, "The truth particle of the highest-weight link, or None.")
+
+
+class TrackArray(_Matched, vectors.MomentumArray4D):
+    """Reconstructed particles."""
+
+
+class TrackRecord(_Matched, vectors.MomentumRecord4D):
+    """A reconstructed particle."""
+
+
+def _candidates_of(relation: ak.Array) -> ak.Array:
+    tracks, reference, origins = relation.layout.purelist_parameter("plan")
+    candidates = Candidates(tracks, Reference(*reference), origins)
+    listed = relation[candidates.reference.row]
+    if _tracing(relation):
+        return ak.values_astype(listed, np.int32)
+    return ak.unflatten(candidate_rows("the events", candidates, _reader(relation)), ak.num(listed))
+
+
+def _electron_candidates(events: Any) -> Any:
+    if events.choices["electrons"] is None:
+        raise AttributeError("no list of electrons was chosen; see EICSchema.using")
+    return _apply(_candidates_of, events[RELATIONS][CANDIDATES])
+
+
+@ak.mixin_class(behavior)
+class PodioEvents(EICEvents):
+    """The events of `EICSchema`."""
+
+    electron_candidates = also_in_dask(_electron_candidates, "The chosen list's rows of `reco`.")
+
+
+def _as_tracks(key: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+    """The key of a vector operation, with Track for Momentum4D in every combination."""
+    return list(product(*(("Momentum4D", "Track") if part == "Momentum4D" else (part,) for part in key)))
+
+
+behavior.update(
+    {new: rule for key, rule in vectors.behavior.items() if isinstance(key, tuple) for new in _as_tracks(key)}
+)
+behavior.update({("*", "Track"): TrackArray, "Track": TrackRecord, ("__typestr__", "PodioEvents"): "event"})

@@ -16,6 +16,7 @@ RECO, CHARGED = "ReconstructedParticles", "ReconstructedChargedParticles"
 _GEN_NAMES = ("MCParticles", "MCParticle", "Particle", "MCParticleCollection")
 _RECO_NAMES = (RECO, CHARGED, "ReconstructedParticleCollection")
 MOMENTUM = {"px": "momentum.x", "py": "momentum.y", "pz": "momentum.z"}
+_GENERAL_LINKS = ("MCRecoAssociations", "RecoMCParticleLinkCollection")
 _ENDS = (("_{}_from", "_{}_to"), ("_{}_rec", "_{}_sim"), ("{}#0", "{}#1"))
 
 
@@ -133,6 +134,17 @@ def _as_rows_of(read: Read, rows: Column, origin: str, tracks: str) -> Column:
     return Column(rows.offsets, np.where(rows.values < 0, rows.values, found))
 
 
+def _link_names(tracks: str) -> tuple[str, ...]:
+    stem = tracks.removesuffix("s")
+    return f"{stem}Links", f"{stem}Associations", f"{tracks}Associations"
+
+
+def with_relations(collections: list[str]) -> set[str]:
+    """These collections, those that a `Layout` looks for, and the truth links of all."""
+    names = {*collections, *_GEN_NAMES, *_RECO_NAMES}
+    return names | {link for name in names for link in _link_names(name)} | set(_GENERAL_LINKS)
+
+
 class Layout:
     """The collections of a podio file, found from the names of its columns."""
 
@@ -170,11 +182,7 @@ class Layout:
     def matching(self, tracks: str) -> Matching | None:
         if self.gen is None:
             return None
-        stem = tracks.removesuffix("s")
-        names = [f"{stem}Links", f"{stem}Associations", f"{tracks}Associations"]
-        if tracks == self.best_tracks:
-            names += ["MCRecoAssociations", "RecoMCParticleLinkCollection"]
-        for name in names:
+        for name in _link_names(tracks) + (_GENERAL_LINKS if tracks == self.best_tracks else ()):
             if ends := self._ends(name):
                 weight = f"{name}.weight" if f"{name}.weight" in self._columns else None
                 return Matching(tracks, tracks, self.gen, *ends, weight)

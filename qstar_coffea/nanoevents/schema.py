@@ -1,0 +1,214 @@
+"""The NanoEvents schema for podio files."""
+
+import copyreg
+from functools import cache
+from typing import Any, ClassVar
+
+from coffea.nanoevents.schemas.base import BaseSchema
+
+from qstar_coffea.errors import InputError
+from qstar_coffea.nanoevents import forms
+from qstar_coffea.nanoevents.forms import Form, Stored
+from qstar_coffea.nanoevents.header import Classes
+from qstar_coffea.nanoevents.navigation import CANDIDATES, PLACE, RELATIONS, behavior
+from qstar_coffea.nanoevents.podio import WEIGHT, choose, collections_in
+from qstar_coffea.nanoevents.relations import (
+    CHARGED,
+    MOMENTUM,
+    RECO,
+    Candidates,
+    Layout,
+    Matching,
+    with_relations,
+)
+
+# A form is fixed before any collection ID is read, so what each subset points into is known by its name.
+_SUBSETS = {
+    **dict.fromkeys(("MCBeamElectrons", "MCBeamProtons", "MCBeamNeutrons"), ("MCParticles",)),
+    **dict.fromkeys(("MCScatteredElectrons", "MCScatteredProtons", "MCScatteredNeutrons"), ("MCParticles",)),
+    "ScatteredElectronsTruth": (CHARGED, RECO),
+    "ScatteredElectronsEMinusPz": (RECO, CHARGED),
+    "ReconstructedElectrons": (RECO, CHARGED),
+    "InclusiveKinematicseSigma": ("InclusiveKinematicsESigma",),
+}
+_COORDINATES = {
+    "x",
+    "y",
+    "z",
+    "px",
+    "py",
+    "pz",
+    "rho",
+    "pt",
+    "phi",
+    "theta",
+    "eta",
+    "t",
+    "tau",
+    "E",
+    "e",
+    "M",
+    "m",
+}
+
+
+def _nested(members: dict[str, Form]) -> dict[str, Form]:
+    """Dotted members as nested records; one of x, y and z is a vector."""
+    fields, groups = {}, dict[str, dict[str, Form]]()
+    for name, form in members.items():
+        group, dot, rest = name.partition(".")
+        if dot:
+            groups.setdefault(group, {})[rest] = form
+        else:
+            fields[name.partition("[")[0]] = form
+    for name, group_members in groups.items():
+        kind = {"__record__": "Vector3D"} if set(group_members) == {"x", "y", "z"} else {}
+        fields[name] = forms.record(_nested(group_members), **kind)
+    return fields
+
+
+class _Builder:
+    """The fields of the events of one file."""
+
+    def __init__(self, columns: dict[str, Stored]) -> None:
+        self.columns, self.layout = columns, Layout(columns)
+        self.relations: dict[str, Form] = {}
+        self.members: dict[str, dict[str, Stored]] = {}
+        for name, column in columns.items():
+            collection, _, member = name.partition(".")
+            self.members.setdefault(collection, {})[member] = column
+
+    def leader(self, collection: str) -> Stored:
+        """The column whose offsets the collection takes."""
+        members = self.members[collection]
+        return members.get("momentum.x") or next(iter(members.values()))
+
+    def relation(self, name: str, plan: Matching | Candidates) -> None:
+        columns = {column: forms.lists(*self.columns[column]) for column in plan.columns()}
+        self.relations[name] = forms.record(columns, plan=plan)
+
+    def tracks(self, name: str, fields: dict[str, Form], gen: str | None) -> Form:
+        if matching := self.layout.matching(name):
+            self.relation(name, matching)
+        fields = fields | {PLACE: forms.places(self.leader(name))}
+        return forms.record(fields, __record__="Track", links=[matching and name, gen])
+
+    def item(self, name: str) -> Form:
+        """One item of a collection, with podio's names."""
+        members = {member: column.content for member, column in self.members[name].items()}
+        if not {*MOMENTUM.values(), "mass"} <= set(members) or _COORDINATES & set(members):
+            return forms.record(_nested(members))
+        fields = {field: members[member] for field, member in MOMENTUM.items()} | _nested(members)
+        if "energy" in fields:  # a vector has a mass or an energy, and the stored energy is often just |p|
+            fields["stored_energy"] = fields.pop("energy")
+        if self.layout.holds_tracks(name):
+            return self.tracks(name, fields, self.layout.gen)
+        return forms.record(fields, __record__="Momentum4D")
+
+    def collections(self) -> dict[str, Form]:
+        """Every collection and relation under its own name."""
+        fields = {name: forms.lists(self.leader(name).program, self.item(name)) for name in self.members}
+        for name in collections_in(list(self.members)):
+            if name not in self.members and (reference := self.layout.subset(name)):
+                target = next((target for target in _SUBSETS.get(name, ()) if target in self.members), None)
+                if target:
+                    fields[name] = forms.rows_of(
+                        self.columns[reference.row], self.leader(target), self.item(target)
+                    )
+                else:
+                    fields[name] = fields[reference.row.removesuffix(".index")]
+        return fields
+
+    def common(self, tracks: str | None) -> dict[str, Form]:
+        """The collections that every format gives."""
+        fields, layout = {}, self.layout
+        if layout.gen:
+            gen = {field: self.columns[name].content for field, name in layout.gen_columns().items()}
+            fields["gen"] = forms.lists(
+                self.leader(layout.gen).program, forms.record(gen, __record__="Momentum4D")
+            )
+        if tracks:
+            reco = {field: self.columns[name].content for field, name in layout.track_columns(tracks).items()}
+            fields["reco"] = forms.lists(
+                self.leader(tracks).program, self.tracks(tracks, reco, layout.gen and "gen")
+            )
+        if WEIGHT in self.columns:
+            fields["weight"] = forms.firsts(self.columns[WEIGHT])
+        return fields
+
+
+class _Schemas(type):
+    """The type of the classes that `EICSchema.using` makes, which pickle as the call that made them."""
+
+
+class _Keep(frozenset[str]):
+    def __call__(self, branch: str) -> bool:
+        stem = branch.partition(".")[0].partition("#")[0].removesuffix("_objIdx")
+        return stem in self or (stem[:1] == "_" and stem[1:].rpartition("_")[0] in self)
+
+
+class EICSchema(BaseSchema):
+    """NanoEvents for podio files (EDM4hep and EDM4eic), as TTree or RNTuple.
+
+    The events have `gen`, `reco`, `weight`, `beams`, `electron` and `hadrons`, as those of any format do,
+    and every podio collection under its own name.
+    """
+
+    __dask_capable__ = True
+    tracks: ClassVar[str | None] = None
+    electrons: ClassVar[str | None] = None
+
+    def __init__(self, base_form: Form, version: str | None = None) -> None:
+        super().__init__(base_form)
+        in_dask = version is not None  # coffea passes a version in dask mode only
+        columns, fields = forms.stored_columns(base_form, by_path=not in_dask)
+        builder = _Builder(columns)
+        parameters = self._form["parameters"]
+        file = parameters["metadata"].get("filename", "the file")
+        if not (builder.layout.gen or builder.layout.best_tracks or self.tracks):
+            raise InputError(
+                file, "EICSchema finds no podio particles in it; open_source reads other formats"
+            )
+        tracks, candidates = choose(
+            file, builder.layout, collections_in(list(columns)), self.tracks, self.electrons
+        )
+        fields = {
+            name: form
+            for name, form in fields.items()
+            if not (name[:1] == "n" and name[1:] in builder.members)
+        }
+        fields |= builder.collections() | builder.common(tracks)
+        if candidates:
+            builder.relation(CANDIDATES, candidates)
+            if not in_dask:  # the property of this name gives the rows; dask would prefer the field to it
+                fields[CANDIDATES] = fields[candidates.reference.row.removesuffix(".index")]
+        if builder.relations:
+            fields[RELATIONS] = forms.record(builder.relations)
+        parameters.update(__record__="PodioEvents", choices={"tracks": tracks, "electrons": self.electrons})
+        self._form.update(fields=list(fields), contents=list(fields.values()))
+
+    @classmethod
+    def behavior(cls) -> dict[Any, Any]:
+        return behavior
+
+    @classmethod
+    def using(cls, *, tracks: str | None = None, electrons: str | None = None) -> type["EICSchema"]:
+        """The schema whose `reco` is the collection `tracks`, with `electron_candidates` from the list `electrons`."""
+        return _using(cls, tracks or cls.tracks, electrons or cls.electrons)
+
+    @classmethod
+    def uproot_options(cls, *collections: str) -> dict[str, Any]:
+        """Options that open a wide TTree quickly, showing only what `gen`, `reco`, `weight` and these need."""
+        named = [name for name in (cls.tracks, cls.electrons, *collections) if name]
+        targets = [target for name in named for target in _SUBSETS.get(name, ())]
+        return {
+            "custom_classes": Classes(_Keep(with_relations([*named, *targets]) | {WEIGHT.partition(".")[0]}))
+        }
+
+
+@cache
+def _using(schema: type[EICSchema], tracks: str | None, electrons: str | None) -> type[EICSchema]:
+    return _Schemas(schema.__name__, (schema,), {"tracks": tracks, "electrons": electrons})  # type: ignore[return-value]
+
+
+copyreg.pickle(_Schemas, lambda schema: (_using, (schema.__base__, schema.tracks, schema.electrons)))  # type: ignore[attr-defined]
