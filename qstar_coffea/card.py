@@ -13,6 +13,7 @@ from qstar_coffea import species, variables
 from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.kinematics.beams import PROTON_MASS, Beams
 from qstar_coffea.nanoevents.columns import ColumnMap
+from qstar_coffea.spin_card import Spin
 from qstar_coffea.textfiles import Table, read_toml, unknown
 
 
@@ -185,11 +186,6 @@ class Normalisation(Table):
     """The target, in 1/fb."""
     Q2_splits: Annotated[tuple[Positive, ...], AfterValidator(_rising)] = ()
     """Ends of the Q² ranges of samples that are run apart and merged later, in GeV²."""
-
-
-class Spin(Table):
-    direction: tuple[Number, Number, Number] = (0.0, 1.0, 0.0)
-    """The nucleon's spin in its rest frame: x, y (vertical) and z (along the hadron beam)."""
 
 
 class Output(Table):

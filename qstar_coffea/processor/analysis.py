@@ -10,6 +10,7 @@ from coffea.processor import accumulate
 
 from qstar_coffea import variables
 from qstar_coffea.card import Card
+from qstar_coffea.kinematics.spin import SPIN
 from qstar_coffea.processor.booking import Booking, allocate
 from qstar_coffea.processor.chunk import Chunk, Context, read_chunk
 from qstar_coffea.processor.filling import Filler
@@ -39,6 +40,12 @@ class Selected:
         self.pairs: Pairs
         self.pairs, self.flows = select(self.chunk, card, event_cuts, extras.pair_cuts)
         self.weight = weight[self.pairs.rows.event]
+        self.spin = None
+        if card.spin.flips:
+            from qstar_coffea.processor.spin_sums import PolarisedPairs  # as in `book`
+
+            self.spin = PolarisedPairs(self.pairs, card, context.survey, self.weight)
+            self.weight = self.spin.weight
 
     def true_Q2(self) -> np.ndarray:
         """Of each pair's event, also where the pair has no true hadron; 0 if the event has no true electron."""
@@ -58,6 +65,8 @@ class Selected:
             "event_Q2": self.true_Q2(),
         }
         names = dict.fromkeys((*variables.SKIMMED, *self.card.output.skim_variables))
+        if self.spin:
+            columns, names = columns | self.spin.columns(), names | dict.fromkeys(SPIN)
         return pair_table(self.pairs, names, self.context.survey.file, dataset, columns)
 
     def _undefined(self, level: str) -> dict[str, int]:
@@ -68,6 +77,7 @@ class Selected:
                 variables.by_method(name, method) for name in ("y", "qT") for method in variables.METHODS
             ]
         counts = {name: int(np.count_nonzero(np.isnan(at[name]) & selected)) for name in dict.fromkeys(names)}
+        counts |= self.spin.undefined(level) if self.spin else {}
         return {name: count for name, count in counts.items() if count}
 
     def _notes(self) -> set[str]:
@@ -81,7 +91,7 @@ class Selected:
             notes.add(
                 "A flat ntuple lacks the rest of the event: the hadronic methods are undefined, and rows count as events."
             )
-        return notes
+        return notes | (self.spin.notes() if self.spin else set())
 
     def counts(self) -> Tally:
         survey, stored = self.context.survey, self.chunk.weight
@@ -125,4 +135,6 @@ def add_chunk(
                 )
             }
         )
+        if selected.spin:
+            selected.spin.fill(histograms[low], place == i)
     accumulate(added, tally)

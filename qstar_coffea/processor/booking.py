@@ -56,6 +56,10 @@ def book(card: Card) -> Booking:
     }.items():
         booking[f"{name}_residuals"] = (*axes, residual_axis())
         booking[f"{name}_sums"] = (*axes, power_axis())
+    if card.spin.flips:
+        from qstar_coffea.processor.spin_sums import book_spin  # the theory loads only when it is needed
+
+        booking |= book_spin((pdg, level, *bins), card.spin.edges)
     return booking
 
 

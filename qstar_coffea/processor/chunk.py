@@ -13,6 +13,7 @@ from qstar_coffea.particles import BROKEN_LINK, Particles
 from qstar_coffea.processor import matching
 from qstar_coffea.processor.kernels import Scattering
 from qstar_coffea.processor.level import Level
+from qstar_coffea.processor.polarisation import spin_states
 from qstar_coffea.processor.records import Generated, reconstructed, take
 from qstar_coffea.processor.survey import Survey
 from qstar_coffea.samples import MeanBeams
@@ -59,12 +60,6 @@ def _weights(events: Any, survey: Survey) -> np.ndarray:
     return np.ones(len(events))
 
 
-def _spin(events: Any, card: Card) -> np.ndarray:
-    if "spin_x" in events.fields:
-        return np.stack([ak.to_numpy(events[f"spin_{axis}"]) for axis in "xyz"], axis=1, dtype=float)
-    return np.tile(np.array(card.spin.direction, float), (len(events), 1))
-
-
 def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     """Read every column that the analysis needs. Truth gets each event's beams; reconstruction, the nominal ones."""
     survey, n = context.survey, len(events)
@@ -97,22 +92,22 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     else:
         electron = matching.matched_electron(reco, true_electron)
 
-    spin = _spin(events, card)
-    spin = turned(spin) if "spin_x" in events.fields else spin
     flags = "partial" not in events.fields, "angles_only" in events.fields
     measured = take(reco.p4, electron)
     if survey.reconstruction == "file" and "angles_only" not in events.fields:
         with_mass(measured, mass_of(context.beams.lepton_pdg))
+    scattered = take(truth.p4, true_electron)
+    states = spin_states(events, card.spin, (scattered, measured), turned, survey.file)
     return Chunk(
         true=Level(
-            Scattering(turned(actual[0]), turned(actual[1]), take(truth.p4, true_electron)),
+            Scattering(turned(actual[0]), turned(actual[1]), scattered),
             truth,
             true_electron,
-            spin,
+            *states,
             *flags,
         ),
         reco=Level(
-            Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron, spin, *flags
+            Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron, *states, *flags
         ),
         with_beams=stored.found | (card.beams is not None),
         weight=_weights(events, survey),

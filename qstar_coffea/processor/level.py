@@ -21,7 +21,9 @@ class Level:
     particles: Particles
     electron: np.ndarray
     """Each event's row of `particles`, or −1."""
+    helicity: np.ndarray
     spin: np.ndarray
+    """With `helicity`, each event's state times the beam's polarisation."""
     whole_final_state: bool
     angles_only: bool
 

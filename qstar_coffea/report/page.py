@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from qstar_coffea import species, variables
-from qstar_coffea.report import resolution, spectra, style
+from qstar_coffea.report import asymmetries, resolution, spectra, style
 from qstar_coffea.results import Result, overview
 
 _PLOTS: dict[str, tuple[Callable[[Result, int, str], Figure | None], str]] = {
@@ -35,6 +35,10 @@ _PLOTS: dict[str, tuple[Callable[[Result, int, str], Figure | None], str]] = {
     "response": (
         spectra.response,
         "Response matrices, and the efficiency, purity and stability of their bins.",
+    ),
+    "asymmetries": (
+        asymmetries.of_result,
+        "Spin asymmetries for full polarisation. Bars are the sample's errors; qstar asymmetries gives the numbers.",
     ),
 }
 
