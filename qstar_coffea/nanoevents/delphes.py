@@ -12,7 +12,7 @@ from qstar_coffea.nanoevents.source import StoreSource, cross_section_in, no_col
 from qstar_coffea.nanoevents.store import Column, Store, event_of
 from qstar_coffea.species import mass_of
 
-_GEN = {"pdg": "PID", "px": "Px", "py": "Py", "pz": "Pz", "mass": "Mass", "status": "Status"}
+_GEN = {"px": "Px", "py": "Py", "pz": "Pz", "mass": "Mass", "pdg": "PID", "status": "Status"}
 _NEUTRALS = {"EFlowPhoton": 22, "EFlowNeutralHadron": 0}
 _ALONG_BEAM = 100  # a track with no transverse momentum is stored with an eta of 999.9
 _OBJECT_NUMBER = 0xFFFFFF  # the top byte of a unique ID names the process

@@ -51,6 +51,16 @@ def firsts(column: Stored) -> Form:
     return numbers(column.content["primitive"], f"{column.program},!content")
 
 
+def with_distinct_keys(form: Form, count: Iterator[int]) -> Form:
+    """A copy in which no two nodes share a key, since dask finds a node's parents by its key."""
+    form = form | {"form_key": quote(f"!skip,{next(count)},") + (form.get("form_key") or "")}
+    if "content" in form:
+        form["content"] = with_distinct_keys(form["content"], count)
+    if "contents" in form:
+        form["contents"] = [with_distinct_keys(content, count) for content in form["contents"]]
+    return form
+
+
 def _members(name: str, program: str, content: Form, by_path: bool) -> Iterator[tuple[str, Stored]]:
     """The leaves of an RNTuple's list of records, under the dotted names that a TTree has."""
     if content["class"] == "RecordArray":

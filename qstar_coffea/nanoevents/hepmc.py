@@ -3,26 +3,37 @@
 import numpy as np
 
 from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts
+from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.source import StoreSource, cross_section_in
-from qstar_coffea.nanoevents.store import event_of
+from qstar_coffea.nanoevents.store import Store, event_of
 
-_EVENT = "hepmc3_event/"
-_PARTICLES = "hepmc3_event/particles/particles."
-MARK = _PARTICLES + "pid"
 _MEV = 0
+
+
+def is_hepmc(store: Store) -> bool:
+    return "hepmc3_event/particles/particles.pid" in store or "particles.momentum.m_v1" in store
 
 
 class HepMCTree(StoreSource):
     format = "HepMC3 ROOT tree"
 
+    def __init__(self, file: File, store: Store) -> None:
+        super().__init__(file, store)
+        nested = "hepmc3_event" in store
+        self._event = "hepmc3_event/" if nested else ""
+        self._particles = "hepmc3_event/particles/particles." if nested else "particles."
+        self.collections = ["particles"]
+
     def _parts(self, chunk: Chunk) -> Parts:
+        pid = self._particles + "pid"
+
         def stored(member: str) -> np.ndarray:
-            return chunk.beside(_PARTICLES + member, MARK)
+            return chunk.beside(self._particles + member, pid)
 
         def in_gev(values: np.ndarray) -> np.ndarray:
-            in_mev = chunk[_EVENT + "momentum_unit"].values == _MEV
+            in_mev = chunk[self._event + "momentum_unit"].values == _MEV
             return (
-                values / np.where(in_mev, 1000, 1)[event_of(chunk[MARK].offsets)] if in_mev.any() else values
+                values / np.where(in_mev, 1000, 1)[event_of(chunk[pid].offsets)] if in_mev.any() else values
             )
 
         def momentum(axis: int) -> Lazy:
@@ -37,15 +48,12 @@ class HepMCTree(StoreSource):
             return in_gev(np.where(is_set, stored("mass"), np.sign(squared) * np.sqrt(np.abs(squared))))
 
         fields = {"px": momentum(1), "py": momentum(2), "pz": momentum(3), "mass": Lazy(np.float64, mass)}
-        fields |= {"pdg": chunk.member(MARK, MARK), "status": chunk.member(_PARTICLES + "status", MARK)}
-        parts: Parts = {"gen": Lists(lambda: chunk[MARK].offsets, fields)}
-        weights = _EVENT + "weights"
-        if weights in self._store and len(chunk[weights].values):
-            parts["weight"] = chunk.first(weights, missing=1)
-        return parts
+        fields |= {"pdg": chunk.member(pid, pid), "status": chunk.member(self._particles + "status", pid)}
+        gen = Lists(lambda: chunk[pid].offsets, fields)
+        return {"gen": gen, **self._optional_weight(chunk, self._event + "weights")}
 
     def cross_section(self) -> float | None:
-        columns = [f"{_EVENT}attribute_{part}" for part in ("name", "string")]
+        columns = [f"{self._event}attribute_{part}" for part in ("name", "string")]
         if not self.entries or not all(column in self._store for column in columns):
             return None
         attributes = dict(zip(*map(self._store.last_strings, columns), strict=False))

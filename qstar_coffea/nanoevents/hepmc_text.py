@@ -28,6 +28,7 @@ _PER_GEV = {b"GEV": 1.0, b"MEV": 1000.0}
 _ROW = np.dtype(
     [("id", "i8"), ("pdg", "i4"), *((name, "f8") for name in ("px", "py", "pz", "mass")), ("status", "i4")]
 )
+_FIELDS = ("px", "py", "pz", "mass", "pdg", "status")
 _PLACES = {2: (0, 1, 2, 3, 4, 6, 7), 3: (0, 2, 3, 4, 5, 7, 8)}
 
 
@@ -91,6 +92,7 @@ class HepMCText(Source):
         self.format = f"HepMC{version} text" + (f" ({compression})" if compression else "")
         self.collections = ["particles"]
         self._cross_section: float | None = None
+        self._weighted = False
         self._rewind()
 
     def _rewind(self) -> None:
@@ -128,10 +130,11 @@ class HepMCText(Source):
             self._note_cross_section(records)
         self._position = start + len(counts)
         self._note_listings()
-        fields = {name: Lazy.of(np.concatenate([rows[name] for rows in batches])) for name in _ROW.names[1:]}
+        fields = {name: Lazy.of(np.concatenate([rows[name] for rows in batches])) for name in _FIELDS}
         offsets = offsets_of(counts)
         parts: Parts = {"gen": Lists(lambda: offsets, fields)}
-        if any(weight is not None for weight in weights):
+        self._weighted |= any(weight is not None for weight in weights)
+        if self._weighted:
             parts["weight"] = Lazy.of(np.array([1.0 if weight is None else weight for weight in weights]))
         return assemble(len(counts), parts, self._choices)
 

@@ -3,10 +3,10 @@
 import os
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.nanoevents import hepmc
+from qstar_coffea.nanoevents.hepmc import HepMCTree, is_hepmc
 from qstar_coffea.nanoevents.columns import ColumnMap
 from qstar_coffea.nanoevents.delphes import Delphes, is_delphes
-from qstar_coffea.nanoevents.eicsmear import EICTree
+from qstar_coffea.nanoevents.eicsmear import EICTree, is_eictree
 from qstar_coffea.nanoevents.files import File, open_file
 from qstar_coffea.nanoevents.hepmc_text import HepMCText
 from qstar_coffea.nanoevents.listings import compression_of, version_of
@@ -88,11 +88,11 @@ def _root_events(root: RootFile, tracks: str | None, electrons: str | None) -> S
         layout = Layout(store)
         if layout.gen or layout.best_tracks or (tracks and layout.holds_tracks(tracks)):
             return Podio(file, store, layout, tracks, electrons)
-        if hepmc.MARK in store:
-            return hepmc.HepMCTree(file, store)
+        if is_hepmc(store):
+            return HepMCTree(file, store)
         if is_delphes(store):
             return Delphes(file, store, tracks, electrons)
-        if isinstance(store, Tree) and store.class_of("event").startswith("erhic::"):
+        if isinstance(store, Tree) and is_eictree(store):
             return EICTree(root, store)
         smeared |= "eventS" in store.names
     if smeared:

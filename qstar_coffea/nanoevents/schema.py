@@ -1,6 +1,7 @@
 """The NanoEvents schema for podio files."""
 
 import copyreg
+import itertools
 from functools import cache
 from typing import Any, ClassVar
 
@@ -186,6 +187,8 @@ class EICSchema(BaseSchema):
             fields[RELATIONS] = forms.record(builder.relations)
         parameters.update(__record__="PodioEvents", choices={"tracks": tracks, "electrons": self.electrons})
         self._form.update(fields=list(fields), contents=list(fields.values()))
+        if in_dask:
+            self._form = forms.with_distinct_keys(self._form, itertools.count())
 
     @classmethod
     def behavior(cls) -> dict[Any, Any]:

@@ -57,6 +57,14 @@ class StoreSource(Source):
     @abstractmethod
     def _parts(self, chunk: Chunk) -> Parts: ...
 
+    def _optional_weight(self, chunk: Chunk, name: str | None) -> Parts:
+        """The first of a list of weights, unless it is empty in this chunk and at the start of the file."""
+        if name is None or name not in self._store:
+            return {}
+        if len(chunk[name].values) or len(self._store.read(name, 0, min(self.entries, 1)).values):
+            return {"weight": chunk.first(name, missing=1)}
+        return {}
+
     def events(self, start: int = 0, stop: int | None = None) -> ak.Array:
         start, stop, _ = slice(start, stop).indices(self.entries)
         chunk = Chunk(self._store, start, max(start, stop))
