@@ -5,46 +5,87 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qstar_coffea.cli import _model
+from qstar_coffea.cli import _measure, _model
 from qstar_coffea.errors import QstarError, UsageError
 
 if TYPE_CHECKING:
     from qstar_coffea.studies.fit import Fit, Spectrum
+    from qstar_coffea.studies.measurement import Measurement
 
 
 @click.command("fit")
 @click.argument("source", metavar="INPUT", type=click.Path(path_type=Path))
+@click.option("--observable", type=click.Choice(_model.OBSERVABLES), help="[default: q_star]")
+@click.option("--level", type=click.Choice(["true", "reco"]), help="[default: reco, if the result has it]")
+@_measure.hadron_option
+@_measure.bin_option
+@_measure.at_option
+@_measure.dataset_option
+@click.option(
+    "--simulation",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The result whose response the theory is folded through.  [default: INPUT itself]",
+)
 @click.option(
     "--prior/--no-prior", default=False, help="Add the Gaussian prior from MAPTMD22.  [default: off]"
 )
 @click.option(
     "--below",
     type=click.FloatRange(min=0, min_open=True),
-    default=math.inf,
     metavar="GEV",
-    help="Fit only the bins that end here or lower.  [default: all, and the overflow]",
+    help="Fit only the bins that end here or lower; inf takes the overflow too.  "
+    "[default: Q/2 for a folder, inf for a file]",
 )
 @_model.model_option
 @_model.alpha_option
+@_measure.plot_option
 @_model.json_option
-def command(source: Path, as_json: bool, **settings: Any) -> None:
+def command(source: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Fit the TMD widths to a spectrum of |q*| or qT.
 
-    INPUT is a JSON file with observable, x, z, Q, edges and counts (the overflow last), and optionally
-    variances, response, true_edges, purity and background. A fit that can give no errors exits with 1.
+    INPUT is a result folder, or a JSON file with observable, x, z, Q, edges and counts (the overflow last),
+    and optionally variances, response, true_edges, purity and background. The options from --observable to
+    --simulation are for a folder. A fit that can give no errors exits with 1.
     """
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    spectrum, result, title, notes = (_of_folder if source.is_dir() else _of_file)(source, given)
+    if as_json:
+        click.echo(json.dumps(result.to_dict() | spectrum.outline() | {"notes": notes}))
+    else:
+        click.echo("\n".join([*notes, _table(spectrum, result)]))
+    if plot:
+        from qstar_coffea.report.measurement import plot_fit
+
+        plot_fit(spectrum, result, plot, title)
+    if result.status == "failed" or not all(map(math.isfinite, result.std)):
+        raise QstarError(f"{source}: fit {result.status}: {'; '.join(result.messages)}")
+    for note in notes if as_json else ():
+        click.echo(note, err=True)
+    for message in result.messages:
+        click.echo(f"Warning: {message}", err=True)
+
+
+def _of_folder(source: Path, options: dict[str, Any]) -> "Measurement":
+    from qstar_coffea.results import Result
+    from qstar_coffea.studies.measurement import fit_result
+
+    result = Result.load(source)
+    if "simulation" in options:
+        options["simulation"] = Result.load(options["simulation"])
+    with _measure.naming(source):
+        datasets = options.pop("datasets", ())
+        return fit_result(result.select(*datasets) if datasets else result, **options)
+
+
+def _of_file(source: Path, options: dict[str, Any]) -> tuple["Spectrum", "Fit", str, tuple[str, ...]]:
     from qstar_coffea.studies.fit import Spectrum, fit
 
     spectrum = Spectrum.load(source)
-    try:
-        result = fit(spectrum, **settings)
-    except UsageError as error:
-        raise UsageError(f"{source}: {error}") from None
-    click.echo(json.dumps(result.to_dict()) if as_json else _table(spectrum, result))
-    if result.status == "failed" or not all(map(math.isfinite, result.std)):
-        raise QstarError(f"{source}: fit {result.status}: {'; '.join(result.messages)}")
-    for message in result.messages:
-        click.echo(f"Warning: {message}", err=True)
+    with _measure.naming(source):
+        if options.keys() - {"prior", "below", "model", "alpha"}:
+            raise UsageError("a file holds one spectrum; the options that choose one are for a result folder")
+        return spectrum, fit(spectrum, **options), source.name, ()
 
 
 def _table(spectrum: "Spectrum", result: "Fit") -> str:

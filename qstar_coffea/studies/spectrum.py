@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,12 @@ from qstar_coffea.theory import Templates, TheoryError
 from qstar_coffea.theory.domain import Array, bin_edges
 
 __all__ = ["Spectrum"]
+
+HISTOGRAMS = {"q_star": "abs_q_star", "qT": "qT"}
+"""The spectrum of a card that holds each observable."""
+
+REACH = 0.5
+"""Unless told otherwise, the theory is used up to this fraction of Q."""
 
 # Templates keep their quadrature weights, which toys and systematic variations then share.
 _templates = lru_cache(maxsize=8)(Templates)
@@ -93,10 +99,26 @@ class Spectrum:
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
 
+    def outline(self) -> dict[str, Any]:
+        """What was fitted, as JSON values."""
+        point = {name: getattr(self, name) for name in ("observable", "x", "z", "Q")}
+        bins = {"edges": self.edges.tolist(), "counts": self.counts.tolist()}
+        return point | bins | {"folded": self.response is not None}
+
     def templates(self, model: str = "gaussian") -> Templates:
         """The theory in the true bins."""
         edges = self.edges if self.true_edges is None else self.true_edges
         return _templates(self.observable, tuple(edges), x=self.x, z=self.z, Q=self.Q, model=model)
+
+
+def folding(matrix: Array, true: Array, reco: Array) -> dict[str, Any]:
+    """`response` and `purity` from a simulation's pairs: by true and counted bin, and all at either level."""
+    matrix = np.maximum(matrix, 0)  # negative weights can leave a sparse cell below 0
+    rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
+    return {
+        "response": matrix / np.where(rows > 0, np.maximum(true, rows), 1)[:, None],
+        "purity": np.divide(columns, np.maximum(reco, columns), out=np.ones(len(reco)), where=columns > 0),
+    }
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:

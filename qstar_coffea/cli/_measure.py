@@ -1,0 +1,71 @@
+"""Options that `fit`, `binning` and `budget` share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qstar_coffea.errors import UsageError
+
+
+def _values(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float] | None:
+    values = {}
+    for word in ",".join(texts).split(",") if texts else ():
+        name, _, value = map(str.strip, word.partition("="))
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice")
+        try:
+            values[name] = float(value)
+        except ValueError:
+            raise click.BadParameter(f"{word!r} is not a name and a number, such as x=0.1") from None
+    return values or None
+
+
+def _picture(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise click.BadParameter("the name must end in .png, .pdf or .svg")
+    return path
+
+
+hadron_option = click.option("--hadron", "pdg", type=int, help="A PDG code.  [default: the card's first]")
+bin_option = click.option(
+    "--bin",
+    "bins",
+    multiple=True,
+    callback=_values,
+    metavar="NAME=VALUE,...",
+    help="The bin of the card's [bins] that holds these values, as x=0.1,z=0.2,Q2=150.  "
+    "[default: the only bin, or else all pairs]",
+)
+at_option = click.option(
+    "--at",
+    multiple=True,
+    callback=_values,
+    metavar="NAME=VALUE,...",
+    help="The theory's x, z or Q, as z=0.2,Q=12.  [default: the mean of the pairs]",
+)
+dataset_option = click.option(
+    "--dataset", "datasets", multiple=True, metavar="NAME", help="Use only this dataset; repeatable."
+)
+plot_option = click.option(
+    "--plot",
+    type=click.Path(path_type=Path, dir_okay=False),
+    callback=_picture,
+    help="Draw the plot in this PNG, PDF or SVG file.",
+)
+
+
+@contextmanager
+def naming(source: Path) -> Iterator[None]:
+    """Put the input's name in front of a complaint."""
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"{source}: {error}") from None
+
+
+def records(table: Any) -> list[dict[str, Any]]:
+    """A pandas table's rows as strict JSON values: None for NaN."""
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))

@@ -1,0 +1,136 @@
+"""From a result's histograms to a fitted spectrum."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qstar_coffea.errors import UsageError
+from qstar_coffea.results import Result
+from qstar_coffea.studies.fit import Fit, fit
+from qstar_coffea.studies.selected import Selected
+from qstar_coffea.studies.spectrum import HISTOGRAMS, REACH, Spectrum, folding
+from qstar_coffea.textfiles import unknown
+from qstar_coffea.variables import LEVELS
+
+__all__ = ["Measurement", "fit_result"]
+
+# A simulation this many times the data's size adds 5% to the errors.
+_AMPLE = 10
+
+
+class Measurement(NamedTuple):
+    """A spectrum, its fit, and `notes` on each choice that was made on the way."""
+
+    spectrum: Spectrum
+    fit: Fit
+    title: str
+    notes: tuple[str, ...]
+
+
+def fit_result(
+    result: Result,
+    observable: str = "q_star",
+    *,
+    level: str | None = None,
+    pdg: int | None = None,
+    bins: Mapping[str, float] | None = None,
+    at: Mapping[str, float] | None = None,
+    simulation: Result | None = None,
+    below: float | None = None,
+    **settings: Any,
+) -> Measurement:
+    """Fit the |q*| or qT spectrum of one species and bin, with the errors of the sample's own size.
+
+    Args:
+        level: "reco" or "true". The default is "reco" if the result has it.
+        bins: A value inside the wanted bin, for each variable of the card's [bins].
+        at: Any of x, z and Q, for the theory. The default is the mean of the pairs.
+        simulation: The result whose response the theory is folded through, if not this one.
+        below: The end of the fitted range, in GeV. The default is Q/2, without the overflow.
+        settings: `prior`, `model` and `alpha`, as for `fit`.
+    """
+    if observable not in HISTOGRAMS:
+        raise UsageError(unknown("observable", observable, HISTOGRAMS))
+    name, data = HISTOGRAMS[observable], Selected.of(result, pdg, bins)
+    level = level or ("reco" if data.has("reco") else "true")
+    if level not in LEVELS:
+        raise UsageError(unknown("level", level, LEVELS))
+    histogram = result.counts(name, level, pdg=data.pdg, **data.bins)
+    edges = histogram.axes[0].edges
+    counts, variances = histogram.values(flow=True)[1:], histogram.variances(flow=True)[1:]
+    if not counts.sum() > 0:
+        raise UsageError(f"no {level} pairs with a value of {observable} ({data})")
+    # Scaling to a luminosity adds no information: in units of the mean weight, counts are the sample's own.
+    weight = variances.sum() / counts.sum()
+
+    model = data if simulation is None else _matching(simulation, data, name, level)
+    point, sentence = model.point(at)
+    title = f"{data}, {level} level"
+    notes = [f"{title}: {counts.sum() / weight:,.0f} effective pairs.", sentence]
+    if below is None:
+        below = min(REACH * point["Q"], edges[-1])
+        notes.append(f"Bins up to {below:.3g} GeV are fitted: the lower of Q/2 and the last edge.")
+    detector: dict[str, Any] = {}
+    if level == "reco" and _has_response(model, name):
+        detector, size = _detector(model, name, max(below, REACH * point["Q"]))
+        notes.append(_on_response(simulation is None, size * weight / counts.sum()))
+    elif level == "reco":
+        notes.append("The theory is NOT folded, as the result has no response; give a simulation's.")
+    if skipped := len(result.summary["skipped"]):
+        notes.append(f"The run skipped {skipped} pieces of its input.")
+    spectrum = Spectrum(
+        observable, edges=edges, counts=counts / weight, variances=variances / weight**2, **point | detector
+    )
+    return Measurement(spectrum, fit(spectrum, below=below, **settings), title, tuple(notes))
+
+
+def _has_response(model: Selected, name: str) -> bool:
+    return name in model.result.card.resolution.response and all(map(model.has, LEVELS))
+
+
+def _matching(simulation: Result, data: Selected, name: str, level: str) -> Selected:
+    """The same species and bin of a simulation that was analysed like the data."""
+    if level == "true":
+        raise UsageError("the true level is not folded, so it takes no simulation")
+    shared = ("cuts", "the order of bins", "bins", "selection", "hadrons.identify", f"spectra.{name}")
+    if keys := [key for key in simulation.card.differences(data.result.card) if key.startswith(shared)]:
+        raise UsageError(f"the simulation's card differs in {', '.join(keys)}")
+    ours, theirs = (next(iter(result.by_beams())) for result in (data.result, simulation))
+    if not ours.same_as(theirs):
+        raise UsageError(f"the beams are {ours}, but the simulation's are {theirs}")
+    model = Selected.of(simulation, data.pdg, data.bins)
+    if not _has_response(model, name):
+        raise UsageError(
+            f"the simulation has no response: it needs both levels, and {name} in resolution.response"
+        )
+    return model
+
+
+def _detector(model: Selected, name: str, reach: float) -> tuple[dict[str, Any], float]:
+    """The response and purity for a `Spectrum`, and the effective number of pairs behind them.
+
+    Pairs whose true bin ends beyond `reach` count as an impurity, since the theory cannot predict them.
+    """
+    response = model.result.response(name, pdg=model.pdg, **model.bins)
+    true, reco = (model.result.counts(name, level, pdg=model.pdg, **model.bins) for level in LEVELS)
+    matrix, edges = response.values(flow=True), response.axes[0].edges
+    if not matrix.sum() > 0:
+        raise UsageError(f"the response is empty: no pair is in this bin at both levels ({model})")
+    total, weight = reco.sum(flow=True).value, reco.sum(flow=True).variance / reco.sum(flow=True).value
+    # One more pair in each bin, which stays there, stands in where the simulation has none.
+    true, reco = (h.values(flow=True) + weight * h.sum(flow=True).value / matrix.sum() for h in (true, reco))
+    matrix = matrix + weight * np.eye(len(matrix))
+    matrix[np.append(edges, np.inf) > reach * (1 + 1e-9)] = 0
+    first = 0 if edges[0] > 0 else 1  # the underflow is a true bin too, unless it is empty by definition
+    detector = folding(matrix[first:, 1:], true[first:], reco[1:])
+    return detector | {"true_edges": np.append(0, edges)[first:]}, total / weight
+
+
+def _on_response(own: bool, size: float) -> str:
+    if own:
+        return "The theory is folded through this result's own response, which hides any miscalibration."
+    sentence = "The theory is folded through the simulation's response."
+    if size < _AMPLE:
+        sentence += f" It has only {size:.2g} times the data's pairs, and the errors leave out its own."
+    return sentence
