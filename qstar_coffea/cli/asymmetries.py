@@ -51,7 +51,7 @@ def _bins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
 def command(
     folder: Path,
     by: str,
-    bins: dict[str, float],
+    bins: dict[str, Any],
     datasets: tuple[str, ...],
     plot: Path | None,
     as_json: bool,

@@ -79,5 +79,5 @@ def modulations(at: Variables, family: str, method: str) -> tuple[np.ndarray, np
     s_x, s_y, s_z = at.level.spin[at.event].T
     least = _SMALLEST_COMPONENT * np.sqrt(s_x**2 + s_y**2 + s_z**2)
     has = {"U": True, "L": abs(s_z) > least, "T": np.hypot(s_x, s_y) > least}
-    rows = [found[name] * has[nucleon] for name, (_, nucleon) in BEAMS[family].items()]  # type: ignore[misc]
+    rows = [found[name] * has[beams[1]] for name, beams in BEAMS[family].items()]
     return at[variables.by_method(MOMENTUM[family], method)], np.array([np.ones(len(at.event)), *rows])

@@ -98,7 +98,7 @@ def _rows(
     for cell, low, high in zip(cells, edges[:-1], edges[1:], strict=True):
         sums = _Sums.of(cell, len(names) + 1)
         for name, found in (_q_star_estimates if family == "q_star" else _solve)(sums, places).items():
-            lepton, nucleon = names.get(name, "UT")  # type: ignore[misc]
+            lepton, nucleon = tuple(names.get(name, "UT"))
             scale = scales["luminosity"]
             scale *= 1.0 if lepton == "U" else scales["lepton"]
             scale *= 1.0 if nucleon == "U" else scales["nucleon"]
@@ -146,8 +146,8 @@ def _notes(result: Result, names: set[str]) -> Iterator[str]:
         yield "LL assumes equal luminosity for parallel and antiparallel spins, which the events cannot show."
     if "q_star_collins" in names:
         yield (
-            "q_star_collins includes pretzelosity. Its separation from q_star_sivers assumes that neither varies "
-            "with y within a bin, as they do through x, z or Q² in wide bins."
+            "q_star_collins includes pretzelosity. Its separation from q_star_sivers needs narrow bins and "
+            "qT well below Q: any other dependence on y in a bin moves one term into the other."
         )
 
 
