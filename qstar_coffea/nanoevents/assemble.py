@@ -1,6 +1,6 @@
 """Building NanoEvents from columns that are read on first use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents.behavior import behavior
 from qstar_coffea.nanoevents.links import global_rows
-from qstar_coffea.nanoevents.store import Column, Store
+from qstar_coffea.nanoevents.store import Column, Store, event_of
+from qstar_coffea.species import mass_of
 
 
 class Lazy(NamedTuple):
@@ -72,6 +73,29 @@ class Chunk:
     def first(self, name: str, missing: float) -> Lazy:
         """Each event's first value."""
         return Lazy(self.store.dtype(name), lambda: self[name].first(missing))
+
+
+def joined(
+    offsets: Callable[[], list[np.ndarray]],
+    values: Callable[[str], list[np.ndarray]],
+    dtypes: Mapping[str, Any],
+) -> Lists:
+    """Several collections, one after another in each event."""
+
+    @cache
+    def order() -> np.ndarray:
+        return np.argsort(np.concatenate([event_of(each) for each in offsets()]), kind="stable")
+
+    def field(name: str) -> Lazy:
+        return Lazy(dtypes[name], lambda: np.concatenate(values(name))[order()])
+
+    return Lists(lambda: np.sum(offsets(), axis=0), {name: field(name) for name in dtypes})
+
+
+def masses_of(pdg: np.ndarray) -> np.ndarray:
+    """For formats that store no mass; 0 for an unknown code."""
+    codes, code_of = np.unique(pdg, return_inverse=True)
+    return np.nan_to_num(np.array([mass_of(int(code)) for code in codes]))[code_of]
 
 
 def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any]) -> Any:

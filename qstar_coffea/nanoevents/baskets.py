@@ -8,12 +8,20 @@ from typing import Any, NamedTuple
 import cramjam
 import numpy as np
 import xxhash
-from isal import isal_zlib
 
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents.failures import decoding
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.store import Column
+
+try:
+    from deflate import zlib_decompress as _inflate
+except ImportError:  # isal gives the same bytes at about 0.6 of libdeflate's speed
+    from isal import isal_zlib
+
+    def _inflate(block: Any, size: int) -> bytes:  # type: ignore[misc]
+        return isal_zlib.decompress(block, bufsize=size + 1)
+
 
 _LEAVES = {"TLeafB": "i1", "TLeafS": "i2", "TLeafI": "i4", "TLeafL": "i8", "TLeafF": "f4", "TLeafD": "f8"}
 # TVirtualStreamerInfo::EReadWrite
@@ -28,14 +36,15 @@ def decompress(file: str, what: str, data: Any, size: int) -> Any:
     """ROOT's compressed blocks. Those of zlib, LZMA and LZ4 carry checksums, which are verified."""
     if len(data) == size:
         return data
-    blocks, at = [], 0
+    blocks: list[Any] = []
+    at = 0
     with decoding(file, what):
         while at < len(data):
             packed = int.from_bytes(data[at + 3 : at + 6], "little")
             unpacked = int.from_bytes(data[at + 6 : at + 9], "little")
             algorithm, block = bytes(data[at : at + 2]), data[at + 9 : at + 9 + packed]
             if algorithm == b"ZL":
-                blocks.append(isal_zlib.decompress(block, bufsize=unpacked))
+                blocks.append(_inflate(block, unpacked))
             elif algorithm == b"ZS":
                 blocks.append(cramjam.zstd.decompress(block, output_len=unpacked))
             elif algorithm == b"XZ":
@@ -56,7 +65,8 @@ def _usual(branch: Any, entries: int) -> bool:
     """Whether every entry is in a basket of its own record, with its offsets stored."""
     count, edges = branch.member("fWriteBasket"), branch.member("fBasketEntry")
     features = branch.member("fIOFeatures", none_if_missing=True)
-    return len(edges) > count and edges[count] == entries and not (features and features.member("fIOBits"))
+    in_order = len(edges) > count >= 0 and edges[0] == 0 and (np.diff(edges[: count + 1]) >= 0).all()
+    return in_order and edges[count] == entries and not (features and features.member("fIOBits"))
 
 
 def _strings(raw: io.BytesIO, depth: int) -> Any:

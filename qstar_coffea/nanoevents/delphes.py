@@ -1,22 +1,18 @@
 """Delphes trees."""
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 
 from qstar_coffea.nanoevents import links
-from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts
+from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts, joined, masses_of
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.source import StoreSource, cross_section_in, no_collection
-from qstar_coffea.nanoevents.store import Column, Store, event_of
-from qstar_coffea.species import mass_of
+from qstar_coffea.nanoevents.store import Store
 
 _GEN = {"px": "Px", "py": "Py", "pz": "Pz", "mass": "Mass", "pdg": "PID", "status": "Status"}
 _NEUTRALS = {"EFlowPhoton": 22, "EFlowNeutralHadron": 0}
 _ALONG_BEAM = 100  # a track with no transverse momentum is stored with an eta of 999.9
 _OBJECT_NUMBER = 0xFFFFFF  # the top byte of a unique ID names the process
-_FIELDS = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
+_FIELDS: dict[str, type] = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
 _FIELDS |= {"pdg": np.int32, "charge": np.int32, "gen_index": np.int32}
 
 
@@ -54,32 +50,24 @@ def _field(chunk: Chunk, name: str, field: str) -> np.ndarray:
     if field == "gen_index":
         return _gen_index(chunk, name)
     if field == "mass" and f"{name}.Mass" not in chunk.store:
-        codes, code_of = np.unique(stored("PID"), return_inverse=True)
-        return np.nan_to_num([mass_of(int(code)) for code in codes])[code_of]
+        return masses_of(stored("PID"))
     return stored({"mass": "Mass", "pdg": "PID", "charge": "Charge"}[field])
 
 
 def _reco(chunk: Chunk, names: list[str]) -> Lists:
-    """The collections one after another in each event."""
-
-    @cache
-    def order() -> np.ndarray:
-        events = [event_of(chunk[f"{name}.Eta"].offsets) for name in names]
-        return np.argsort(np.concatenate(events), kind="stable")
-
-    def joined(field: str) -> Callable[[], np.ndarray]:
-        return lambda: np.concatenate([_field(chunk, name, field) for name in names])[order()]
-
-    fields = {field: Lazy(dtype, joined(field)) for field, dtype in _FIELDS.items()}
-    return Lists(lambda: np.sum([chunk[f"{name}.Eta"].offsets for name in names], axis=0), fields)
+    return joined(
+        lambda: [chunk[f"{name}.Eta"].offsets for name in names],
+        lambda field: [_field(chunk, name, field) for name in names],
+        _FIELDS,
+    )
 
 
 def _candidates(chunk: Chunk, electrons: str, tracks: str) -> Lists:
     """The tracks that come from the same particles as the listed electrons."""
 
     def rows() -> np.ndarray:
-        listed: Column = chunk[f"{electrons}.Particle"]
-        found: Column = chunk[f"{tracks}.Particle"]
+        listed = chunk[f"{electrons}.Particle"]
+        found = chunk[f"{tracks}.Particle"]
         same = links.find_rows(listed.offsets, [listed.values], found.offsets, [found.values])
         return np.where(listed.values == 0, links.UNMATCHED, same)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from qstar_coffea.errors import InputError, import_extra
+from qstar_coffea.errors import InputError, UsageError, import_extra
 from qstar_coffea.nanoevents.failures import fetching
 
 _HEAD = 4096
@@ -27,7 +27,7 @@ class File(io.RawIOBase):
 
     def ranges(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         if self.closed:
-            raise RuntimeError(f"{self.name} is closed; use its events inside the `with` block")
+            raise UsageError(f"{self.name} is closed; use its events inside the `with` block")
         end = max((stop for _, stop in ranges), default=0)
         if end > self.size:
             raise InputError(self.name, f"truncated: it has {self.size} bytes but needs at least {end}")

@@ -1,4 +1,7 @@
-"""Pieces of the awkward forms that coffea fills: each key is a small program for its stack of transforms."""
+"""Pieces of the awkward forms that coffea fills: each key is a small program for its stack of transforms.
+
+A column's offsets need not start at 0: in dask mode, an RNTuple's values are those of a whole cluster.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -34,21 +37,21 @@ def record(fields: dict[str, Form], **parameters: Any) -> Form:
 
 
 def places(column: Stored) -> Form:
-    """0, 1, 2, ... through all the values of an integer or floating-point column."""
-    ones = f"{column.program},!eventindex,1,!full_like_from_content"
-    return numbers("int64", f"{ones},{column.program},!offsets,!counts2nestedindex,!content")
+    """0, 1, 2, ... through the values of a column."""
+    return numbers("int64", f"{column.program},!content,!eventindex")
 
 
 def rows_of(index: Stored, target: Stored, content: Form) -> Form:
     """The target's rows that `index` names, and None for one that is unset or out of range."""
     program = f"{index.program},{target.program},!offsets,!local2global"
     chosen = {"class": "IndexedOptionArray", "index": "i64", "content": content, "form_key": quote(program)}
-    return lists(index.program, chosen)
+    return lists(f"{index.program},!eventindex", chosen)
 
 
 def firsts(column: Stored) -> Form:
     """Each event's one value."""
-    return numbers(column.content["primitive"], f"{column.program},!content")
+    zeros = f"{column.program},!eventindex,0,!full_like_from_content"
+    return numbers(column.content["primitive"], f"{column.program},{zeros},!item,!content")
 
 
 def with_distinct_keys(form: Form, count: Iterator[int]) -> Form:

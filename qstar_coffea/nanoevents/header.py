@@ -115,6 +115,14 @@ class Model_TObjArray(TObjArray.Model_TObjArray):  # uproot reads the C++ name o
         return branch
 
 
+def release(tree: Any) -> None:
+    """Drop a tree's header, megabytes that uproot's reference cycles would hold for a long time."""
+    tree._chunk = None
+    references = getattr(tree.member("fBranches"), "_references", None)
+    if references is not None:
+        references.raw, references.chunk = b"", None
+
+
 class Classes(dict[str, Any]):
     """uproot's `custom_classes` for a quick open, showing the top-level branches for which `keep` is true.
 

@@ -45,7 +45,7 @@ def _event(record: Record) -> _Event:
     text = record.text
     head, lines = text[: text.find(b"\n")].split(), _PARTICLE.findall(text)
     if record.version == 3:
-        announced, beams = int(head[2]), ()
+        announced, beams = int(head[2]), (0, 0)
         weight = float(found[1]) if (found := _WEIGHT.search(text)) else None
     else:
         vertices = [line.split() for line in _VERTEX.findall(text)]
@@ -121,16 +121,17 @@ class HepMCText(Source):
         wanted = islice(self._records, skip, None if stop is None else skip + max(stop - start, 0))
         counts: list[int] = []
         weights: list[float | None] = []
-        batches = [np.empty(0, _ROW)]
+        batches = {name: [np.empty(0, _ROW[name])] for name in _FIELDS}
         while records := list(islice(wanted, _BATCH)):
             events, rows = self._parse(records, start + len(counts))
-            batches.append(rows)
+            for name, batch in batches.items():
+                batch.append(rows[name].copy())
             counts += [len(event.lines) for event in events]
             weights += [event.weight for event in events]
             self._note_cross_section(records)
         self._position = start + len(counts)
         self._note_listings()
-        fields = {name: Lazy.of(np.concatenate([rows[name] for rows in batches])) for name in _FIELDS}
+        fields = {name: Lazy.of(np.concatenate(batches.pop(name))) for name in _FIELDS}
         offsets = offsets_of(counts)
         parts: Parts = {"gen": Lists(lambda: offsets, fields)}
         self._weighted |= any(weight is not None for weight in weights)

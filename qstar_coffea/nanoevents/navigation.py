@@ -46,7 +46,8 @@ def _at_places(places: Any, take: Callable[[Any], ak.contents.Content]) -> Any:
     """`take(flat places)`, in the shape of `places`."""
     if not isinstance(places, ak.Array):
         return ak.Array(take(np.array([places])), behavior=behavior)[0]
-    return ak.transform(lambda layout, **_: take(layout.data) if layout.is_numpy else None, places)
+    packed = ak.to_packed(places)
+    return ak.transform(lambda layout, **_: take(layout.data) if layout.is_numpy else None, packed)
 
 
 def _matched_rows(relation: ak.Array) -> Column:
@@ -58,11 +59,16 @@ def _matched_rows(relation: ak.Array) -> Column:
     return Column(read(f"{tracks}.mass").offsets, matching.gen_index(read))
 
 
+def _look_up(values: np.ndarray, relation: ak.Array, places: Any) -> Any:
+    """From a value for each of the chunk's tracks, those of the tracks at `places`."""
+    first = _reader(relation)(PLACE).values[:1].sum()
+    return _at_places(places, lambda flat: ak.contents.NumpyArray(values[np.asarray(flat) - first]))
+
+
 def _gen_index_of(relation: ak.Array, places: Any) -> Any:
     if _tracing(relation):
         return ak.values_astype(places + 0, np.int32)
-    rows = _matched_rows(relation).values
-    return _at_places(places, lambda flat: ak.contents.NumpyArray(rows[np.asarray(flat)]))
+    return _look_up(_matched_rows(relation).values, relation, places)
 
 
 def _gen_places_of(relation: ak.Array, places: Any) -> Any:
@@ -70,11 +76,11 @@ def _gen_places_of(relation: ak.Array, places: Any) -> Any:
         return places + 0
     gen = relation.layout.purelist_parameter("plan")[2]
     found = links.global_rows(_matched_rows(relation), _reader(relation)(f"{gen}.mass").offsets)
-    return _at_places(places, lambda flat: ak.contents.NumpyArray(found[np.asarray(flat)]))
+    return _look_up(found, relation, places)
 
 
 def _take_gen(gen: ak.Array, places: Any) -> Any:
-    particles = gen.layout.content
+    particles = ak.flatten(gen).layout
     if ak.backend(gen) == "typetracer":
         ak.typetracer.touch_data(places)
     return _at_places(places, lambda flat: ak.contents.IndexedOptionArray(ak.index.Index64(flat), particles))

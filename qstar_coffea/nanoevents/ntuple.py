@@ -8,18 +8,18 @@ import numpy as np
 
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents import links
-from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts
+from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts, joined, masses_of
 from qstar_coffea.nanoevents.behavior import BEAM, FINAL
 from qstar_coffea.nanoevents.columns import ColumnMap, ParticleColumns, RecoColumns, TrueColumns
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.source import StoreSource
 from qstar_coffea.nanoevents.store import Column, Store, event_of
-from qstar_coffea.species import charge_of, mass_of
+from qstar_coffea.species import charge_of
 from qstar_coffea.textfiles import unknown
 
 _ELECTRON, _PROTON = 11, 2212
 _PER_EVENT = ("weight", "helicity", "spin_x", "spin_y", "spin_z")
-_VECTOR = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
+_VECTOR: dict[str, type] = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
 
 
 class _Group(NamedTuple):
@@ -54,23 +54,12 @@ def _cartesian(given: dict[str, np.ndarray], columns: ColumnMap) -> dict[str, np
         return {"px": pt * np.cos(radians(given["phi"])), "py": pt * np.sin(radians(given["phi"])), "pz": pz}
 
 
-def _masses(pdg: np.ndarray) -> np.ndarray:
-    codes, code_of = np.unique(pdg, return_inverse=True)
-    return np.nan_to_num(np.array([mass_of(int(code)) for code in codes]))[code_of]
-
-
 def _joined(groups: Callable[[], list[_Group]], dtypes: dict[str, type]) -> Lists:
-    """The groups one after another in each event."""
-
-    @cache
-    def order() -> np.ndarray:
-        return np.argsort(np.concatenate([event_of(group.offsets) for group in groups()]), kind="stable")
-
-    def field(name: str) -> Callable[[], np.ndarray]:
-        return lambda: np.concatenate([group.fields[name] for group in groups()])[order()]
-
-    fields = {name: Lazy(dtype, field(name)) for name, dtype in dtypes.items()}
-    return Lists(lambda: np.sum([group.offsets for group in groups()], axis=0), fields)
+    return joined(
+        lambda: [group.offsets for group in groups()],
+        lambda name: [group.fields[name] for group in groups()],
+        dtypes,
+    )
 
 
 class Ntuple(StoreSource):
@@ -105,7 +94,7 @@ class Ntuple(StoreSource):
             return np.full(len(chunk[leader].values), source)
         return chunk.beside(self._paths[source], leader)
 
-    def _group(self, chunk: Chunk, particle: ParticleColumns, default_pdg: int, single: bool) -> _Group:
+    def _group(self, chunk: Chunk, particle: ParticleColumns, default_pdg: int | str, single: bool) -> _Group:
         leader = next(iter(particle.coordinates.values()))
         offsets = chunk[self._paths[leader]].offsets
         if single and (np.diff(offsets) > 1).any():
@@ -117,7 +106,7 @@ class Ntuple(StoreSource):
         pdg = _integers(
             self._values(chunk, default_pdg if particle.pdg is None else particle.pdg, particle), 0
         )
-        mass = _masses(pdg) if len(given) == 3 else np.zeros(len(pdg))
+        mass = masses_of(pdg) if len(given) == 3 else np.zeros(len(pdg))
         return _Group(offsets, _cartesian(given, self._map) | {"mass": mass, "pdg": pdg})
 
     def _gen(self, chunk: Chunk, true: TrueColumns) -> list[_Group]:

@@ -3,11 +3,11 @@
 import os
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.nanoevents.hepmc import HepMCTree, is_hepmc
 from qstar_coffea.nanoevents.columns import ColumnMap
 from qstar_coffea.nanoevents.delphes import Delphes, is_delphes
 from qstar_coffea.nanoevents.eicsmear import EICTree, is_eictree
 from qstar_coffea.nanoevents.files import File, open_file
+from qstar_coffea.nanoevents.hepmc import HepMCTree, is_hepmc
 from qstar_coffea.nanoevents.hepmc_text import HepMCText
 from qstar_coffea.nanoevents.listings import compression_of, version_of
 from qstar_coffea.nanoevents.ntuple import Ntuple

@@ -79,6 +79,9 @@ class Podio(StoreSource):
             def gen_index() -> np.ndarray:
                 if matching is None:
                     return np.full(len(chunk[columns["px"]].values), UNMATCHED)
+                chunk.beside(f"{matching.tracks}.mass", columns["px"])
+                for name in filter(None, (*matching.from_track, *matching.to_gen, matching.weight)):
+                    chunk.beside(name, matching.from_track.row)
                 return matching.gen_index(chunk.__getitem__)
 
             parts["reco"] = chunk.particles(columns, gen_index=Lazy(np.int32, gen_index))

@@ -1,4 +1,4 @@
-"""ROOT files: TTrees and RNTuples as stores of columns."""
+"""ROOT files: their directory, and TTrees as stores of columns."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents.baskets import Baskets, last_strings
 from qstar_coffea.nanoevents.failures import decoding
 from qstar_coffea.nanoevents.files import File
-from qstar_coffea.nanoevents.header import Classes
+from qstar_coffea.nanoevents.header import Classes, release
+from qstar_coffea.nanoevents.rntuple import RNTuple
 from qstar_coffea.nanoevents.store import Column, Store
 
 _TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
@@ -42,7 +43,8 @@ class RootFile:
             return self.directory[name]
 
     def store(self, name: str) -> Store:
-        return RNTuple(self, name) if self.classes[name] == "ROOT::RNTuple" else Tree(self, name)
+        is_rntuple = self.classes[name] == "ROOT::RNTuple"
+        return RNTuple(self.file, self.get(name)) if is_rntuple else Tree(self, name)
 
 
 def _children(node: Any) -> list[str]:
@@ -159,30 +161,5 @@ class Tree(Store):
         strings = last_strings(self._file, self.branch(name), self.entries, depth)
         return super().last_strings(name, depth) if strings is None else strings
 
-
-class RNTuple(Store):
-    kind = "RNTuple"
-
-    def __init__(self, root: RootFile, name: str) -> None:
-        self.file, self._table = root.file.name, root.get(name)
-        with decoding(self.file, f"damaged header of {name!r}"):
-            self.entries = int(self._table.num_entries)
-            self._fields = dict(self._table.iteritems())
-            self.names = [field.name for field in self._table.fields]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._fields
-
-    def columns(self) -> list[str]:
-        return list(self._fields)
-
-    def form(self, name: str) -> ak.forms.Form:
-        with decoding(self.file, f"field {name} is unreadable"):
-            form, path = self._fields[name].to_akform()
-        return form.length_zero_array(highlevel=False)[tuple(path or [name])].form
-
-    def array(self, name: str, start: int, stop: int) -> ak.Array:
-        if start == stop:
-            return ak.Array(self.form(name).length_zero_array(highlevel=False))
-        with decoding(self.file, f"damaged page of {name}, within entries {start} to {stop}"):
-            return self._fields[name].array(entry_start=start, entry_stop=stop)
+    def release(self) -> None:
+        release(self._nodes[""])

@@ -86,6 +86,7 @@ class _Builder:
 
     def relation(self, name: str, plan: Matching | Candidates) -> None:
         columns = {column: forms.lists(*self.columns[column]) for column in plan.columns()}
+        columns[PLACE] = forms.lists(self.leader(plan.tracks).program, forms.places(self.leader(plan.tracks)))
         self.relations[name] = forms.record(columns, plan=plan)
 
     def tracks(self, name: str, fields: dict[str, Form], gen: str | None) -> Form:
@@ -156,6 +157,7 @@ class EICSchema(BaseSchema):
     """
 
     __dask_capable__ = True
+    _form: Form
     tracks: ClassVar[str | None] = None
     electrons: ClassVar[str | None] = None
 
@@ -197,7 +199,8 @@ class EICSchema(BaseSchema):
     @classmethod
     def using(cls, *, tracks: str | None = None, electrons: str | None = None) -> type["EICSchema"]:
         """The schema whose `reco` is the collection `tracks`, with `electron_candidates` from the list `electrons`."""
-        return _using(cls, tracks or cls.tracks, electrons or cls.electrons)
+        schema: Any = cls
+        return _using(schema, tracks or cls.tracks, electrons or cls.electrons)
 
     @classmethod
     def uproot_options(cls, *collections: str) -> dict[str, Any]:
@@ -210,8 +213,16 @@ class EICSchema(BaseSchema):
 
 
 @cache
-def _using(schema: type[EICSchema], tracks: str | None, electrons: str | None) -> type[EICSchema]:
-    return _Schemas(schema.__name__, (schema,), {"tracks": tracks, "electrons": electrons})  # type: ignore[return-value]
+def _using(schema: Any, tracks: str | None, electrons: str | None) -> Any:
+    return _Schemas(
+        schema.__name__, (schema,), {"tracks": tracks, "electrons": electrons, "_made_by_using": True}
+    )
 
 
-copyreg.pickle(_Schemas, lambda schema: (_using, (schema.__base__, schema.tracks, schema.electrons)))  # type: ignore[attr-defined]
+def _reduce(schema: Any) -> Any:
+    if "_made_by_using" not in vars(schema):  # a user's subclass of such a class
+        return schema.__qualname__
+    return _using, (schema.__base__, schema.tracks, schema.electrons)
+
+
+copyreg.pickle(_Schemas, _reduce)

@@ -54,6 +54,10 @@ class StoreSource(Source):
         super().__init__(file)
         self._store, self.entries, self.collections = store, store.entries, store.names
 
+    def close(self) -> None:
+        self._store.release()
+        super().close()
+
     @abstractmethod
     def _parts(self, chunk: Chunk) -> Parts: ...
 

@@ -25,7 +25,7 @@ class Column(NamedTuple):
             array = ak.flatten(array)
         values = ak.to_numpy(array)
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan) if values.mask.any() else values.data
+            values = np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
         return cls(offsets, values)
 
     def first(self, missing: float) -> np.ndarray:
@@ -68,7 +68,7 @@ class Store(ABC):
     """The top-level names."""
 
     @abstractmethod
-    def __contains__(self, name: str) -> bool: ...
+    def __contains__(self, name: Any) -> bool: ...
 
     @abstractmethod
     def columns(self) -> list[str]:
@@ -92,6 +92,9 @@ class Store(ABC):
         if dtype is None:
             raise InputError(self.file, f"column {name!r} holds {self.form(name).type}, not numbers")
         return dtype
+
+    def release(self) -> None:  # noqa: B027
+        """Free what would otherwise wait for the garbage collector."""
 
     def last_strings(self, name: str, depth: int = 1) -> list[Any]:
         """The last entry of a column that holds lists of strings, nested this deep."""

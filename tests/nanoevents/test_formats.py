@@ -130,7 +130,8 @@ def test_vectors_and_matches_survive_pickling(tmp_path):
     written = sample_events(N)
     with open_source(write_podio(tmp_path / "f", written)) as source:
         pickled = pickle.dumps(source.events(0, 1))
-    script = "import pickle, sys; e = pickle.load(sys.stdin.buffer); print(e.reco.matched_gen.pt[0, 0], e.electron.pdg[0])"
+    script = "import pickle, sys; e = pickle.load(sys.stdin.buffer)\n"
+    script += "print(e.reco.matched_gen.pt[0, 0], e.electron.pdg[0])"
     pt, pdg = subprocess.run(
         [sys.executable, "-c", script], input=pickled, capture_output=True, check=True
     ).stdout.split()
