@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qstar_coffea.kinematics import Beams, observables, transform
     from qstar_coffea.nanoevents import EICSchema, open_source
     from qstar_coffea.processor import SIDISProcessor
-    from qstar_coffea.results import Result
+    from qstar_coffea.results import Result, merge
 
 _HOMES = {
     "Beams": "kinematics",
@@ -26,6 +26,7 @@ _HOMES = {
     "Result": "results",
     "SIDISProcessor": "processor",
     "UsageError": "errors",
+    "merge": "results",
     "observables": "kinematics",
     "open_source": "nanoevents",
     "run": "execution",
@@ -41,6 +42,7 @@ __all__ = [
     "Result",
     "SIDISProcessor",
     "UsageError",
+    "merge",
     "observables",
     "open_source",
     "run",
@@ -49,6 +51,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("kinematics", "theory"):
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

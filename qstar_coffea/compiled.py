@@ -36,6 +36,7 @@ def _source_digest() -> str:
         package / "particles.py",
         package / "variables.py",
         package / "processor/fourvectors.py",
+        package / "detector/smearing.py",
         *package.glob("kinematics/*.py"),
     ]
     return hashlib.blake2b(b"".join(path.read_bytes() for path in sorted(shared)), digest_size=6).hexdigest()

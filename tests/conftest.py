@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import qstar_coffea as qc
 from qstar_coffea.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -30,3 +31,60 @@ def sample():
 def qstar():
     """Run the command line in this process. A traceback fails the test."""
     return lambda *args: CliRunner().invoke(main, [str(arg) for arg in args], catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def sample_folder(sample, tmp_path_factory):
+    """The default analysis of the sample, with a skim and no report. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("sample") / "out"
+    qc.run(sample, folder, skim=True, report=False)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sample_result(sample_folder):
+    return qc.Result.load(sample_folder)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A dask cluster of two processes."""
+    from qstar_coffea.execution.clusters import local_cluster
+
+    with local_cluster(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def write_part(sample):
+    """Write a range of the sample's events to a new file, in baskets of 100."""
+    import awkward as ak
+    import numpy as np
+
+    from qstar_coffea.simulation import truth_collections, write_events
+
+    with qc.open_source(sample) as source:
+        gen = ak.materialize(source.events().gen)
+    gen = ak.with_field(gen, 0.0, "charge")
+
+    def write(path, start, stop, cross_section=39_000.0, weight=1.0, change=lambda gen: gen):
+        blocks = [change(gen[first : min(first + 100, stop)]) for first in range(start, stop, 100)]
+        sigma = {"GenCrossSection": np.full(100, cross_section)} if cross_section else {}
+        batches = [truth_collections(b, weight) | {k: v[: len(b)] for k, v in sigma.items()} for b in blocks]
+        path.parent.mkdir(exist_ok=True)
+        write_events(path, batches)
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def parts(write_part, tmp_path_factory):
+    """Three files of 400 events. Tests must not change them."""
+    folder = tmp_path_factory.mktemp("parts")
+    return [write_part(folder / f"part {i}.root", 400 * i, 400 * (i + 1)) for i in range(3)]
+
+
+@pytest.fixture(scope="session")
+def parts_result(parts):
+    return qc.run(parts)

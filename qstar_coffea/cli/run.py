@@ -11,7 +11,7 @@ from qstar_coffea.cli import _shared
 
 
 def _batch_options(context: click.Context, _: Any, given: tuple[str, ...]) -> dict[str, Any]:
-    options = {}
+    options: dict[str, Any] = {}
     for option in given:
         key, equals, value = option.partition("=")
         if not equals:

@@ -83,7 +83,7 @@ def batch_cluster(system: str, options: Mapping[str, Any]) -> Any:
 
 def submit(cluster: Any, jobs: int) -> Client:
     """Submit a batch cluster's jobs, and connect to it."""
-    program = (cluster.job_kwargs.get("submit_command") or cluster.job_cls.submit_command).split()[0]
+    program = cluster.job_cls.submit_command.split()[0]
     if shutil.which(program) is None:
         raise QstarError(f"{program} is not on the PATH: --batch must run on a machine that can submit jobs")
     try:

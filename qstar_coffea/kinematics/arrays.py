@@ -15,7 +15,7 @@ Columns = dict[str, np.ndarray]
 
 # For each part of a four-vector: vector's own names, and the fields that can hold them, best first.
 # A stored mass beats a stored energy, because E² − p² loses the mass of a fast particle.
-_PARTS = (
+_PARTS: tuple[dict[tuple[str, ...], tuple[str, ...]], ...] = (
     {("px", "py"): ("x", "y"), ("pt", "phi"): ("rho", "phi"), ("x", "y"): ("x", "y"), ("rho", "phi"): ("rho", "phi")},
     {("pz",): ("z",), ("eta",): ("eta",), ("z",): ("z",), ("theta",): ("theta",)},
     {(name,): ("tau",) for name in ("mass", "tau", "M", "m")} | {(name,): ("t",) for name in ("E", "energy", "t", "e")},
@@ -28,7 +28,7 @@ def coordinates(p: Vector) -> dict[str, Any]:
         parts = (p.azimuthal, p.longitudinal, p.temporal)
         return {name: getattr(part, name) for part in parts for name in part._fields}
     fields = (p.dtype.names or ()) if isinstance(p, np.ndarray) else getattr(p, "fields", ())
-    found = {}
+    found: dict[str, Any] = {}
     for choices in _PARTS:
         stored = next((stored for stored in choices if set(stored) <= set(fields)), ())
         found |= {name: p[field] for name, field in zip(choices.get(stored, ()), stored, strict=True)}
@@ -63,11 +63,12 @@ def _on_leaves(function: Callable[..., Columns], names: Sequence[Sequence[str]],
     # Numbers stay scalars and rectangular arrays become lists, so that all broadcasting is by event.
     arrays = [c if np.isscalar(c) else ak.from_regular(ak.Array(c), axis=None) for c in columns]
     arrays = [c if np.isscalar(c) else ak.fill_none(c, np.nan, axis=-1) for c in arrays]
-    try:
-        arrays = ak.broadcast_arrays(*arrays)
-    except ValueError as error:
-        raise ValueError("the beams, electron and hadrons must describe the same number of events") from error
-    return ak.transform(at_leaves, *arrays)
+    known = {c.layout.length for c in arrays if not np.isscalar(c) and ak.backend(c) != "typetracer"}
+    if len(known) > 1:
+        raise ValueError(
+            f"the beams, electron and hadrons must have the same number of events, not {sorted(known)}"
+        )
+    return ak.transform(at_leaves, *ak.broadcast_arrays(*arrays))
 
 
 def elementwise(function: Callable[..., Columns], *vectors: Vector) -> Any:

@@ -59,8 +59,8 @@ class Generated:
 
     def __init__(self, events: Any) -> None:
         if "gen" in events.fields:
-            gen = events.gen
-            self.offsets = offsets_of(gen.status)
+            gen = events["gen"]  # by name: awkward would turn a read error into an AttributeError
+            self.offsets = offsets_of(gen["status"])
             self.status, self.pdg, *self.columns = (flat(gen[name]) for name in ("status", "pdg", *_P4))
         else:
             self.offsets = np.zeros(len(events) + 1, np.int64)
@@ -92,14 +92,21 @@ class Generated:
         return Particles(offsets, self._p4(rows), pdg, charge_of(pdg), np.arange(len(rows)))
 
 
+def _links(reco: Any) -> Any:
+    """`gen_index` is a field in some schemas, and computed in others."""
+    return reco["gen_index"] if "gen_index" in reco.fields else reco.gen_index
+
+
 def reconstructed(events: Any, generated: Generated) -> Particles:
     """The file's reconstructed particles, with `origin` pointing into the true final state."""
-    reco = events.reco
-    offsets = offsets_of(reco.pdg)
-    origin = flat(reco.gen_index).astype(np.int64)
+    reco = events["reco"]
+    offsets = offsets_of(reco["pdg"])
+    origin = flat(_links(reco)).astype(np.int64)
     linked = origin >= 0
     final_row = np.full(len(generated.status), NOT_FINAL)
     final_row[generated.final_rows] = np.arange(len(generated.final_rows))
     origin[linked] = final_row[(origin + np.repeat(generated.offsets[:-1], np.diff(offsets)))[linked]]
     p4 = np.stack([flat(reco[name]) for name in _P4], axis=1, dtype=float)
-    return Particles(offsets, p4, flat(reco.pdg).astype(np.int32), flat(reco.charge).astype(float), origin)
+    return Particles(
+        offsets, p4, flat(reco["pdg"]).astype(np.int32), flat(reco["charge"]).astype(float), origin
+    )

@@ -106,7 +106,7 @@ def select(
         species, card.hadrons.identify, chunk.true.particles, chunk.reco.particles, chunk.reco.electron
     )
     mass = np.array([mass_of(pdg) for pdg in species])[rows.species]
-    steps = {"events": np.True_, "events with beams": chunk.with_beams, **event_cuts}
+    steps = {"events": np.ones_like(chunk.with_beams), "events with beams": chunk.with_beams, **event_cuts}
     flows: dict[str, Flow] = {level: {} for level in variables.LEVELS}
     pairs = Pairs(rows, {}, {}, {})
     for name, level, hadron in (("true", chunk.true, rows.true), ("reco", chunk.reco, rows.reco)):

@@ -140,9 +140,9 @@ def coverage(result: Result, pdg: int, title: str) -> Figure | None:
     log_scale(ax, "x")
     log_scale(ax, "y")
     for limit, axis, filled in zip(
-        (ax.set_xlim, ax.set_ylim), histogram.axes, np.nonzero(histogram.values()), strict=True
+        ("xlim", "ylim"), histogram.axes, np.nonzero(histogram.values()), strict=True
     ):
-        limit(axis.edges[max(filled.min() - 2, 0)], axis.edges[min(filled.max() + 3, axis.size)])
+        ax.set(**{limit: axis.edges[[max(filled.min() - 2, 0), min(filled.max() + 3, axis.size)]]})
     return figure
 
 

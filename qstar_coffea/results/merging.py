@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from copy import deepcopy
 from os import PathLike
+from pathlib import Path
 
 from coffea.processor import accumulate
 
@@ -40,7 +41,8 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
     owners: dict[str, str] = {}
     inputs: list[Input] = []
     skipped: list[Skipped] = []
-    skim, first, first_folder = [], None, ""
+    skim: list[Path] = []
+    first, first_folder = None, ""
     for folder in map(str, folders):
         result = Result.load(folder)
         first, first_folder = first or result, first_folder or folder

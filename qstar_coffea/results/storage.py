@@ -56,7 +56,7 @@ def read_tallies(summary: Summary, path: Path, prefix: str = "") -> dict[str, Ta
         with zipfile.ZipFile(path) as archive:
             stored = [name.removesuffix(".json") for name in archive.namelist() if name.endswith(".json")]
             for i, (dataset, record) in enumerate(summary.datasets.items()):
-                tally = {
+                tally: Tally = {
                     key: set(value) if isinstance(value, list) else value
                     for key, value in record
                     if key != "slices"

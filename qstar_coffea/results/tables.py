@@ -28,6 +28,10 @@ def reduced(histogram: hist.Hist, keep: tuple[str, ...], choices: Mapping[str, A
             )
         if axes[name].traits.discrete and value not in list(axes[name]):
             raise UsageError(unknown(name, str(value), map(str, axes[name])))
+        if not axes[name].traits.discrete and not axes[name].edges[0] <= value < axes[name].edges[-1]:
+            raise UsageError(
+                f"{name} = {value} is outside the bins, {axes[name].edges[0]:g} to {axes[name].edges[-1]:g}"
+            )
         picks[name] = hist.loc(value)
     return histogram[picks].project(*keep)
 

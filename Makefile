@@ -1,0 +1,55 @@
+# Each target sets up the environment that it needs, from wheels alone.
+PYTHON ?= python3
+VENV ?= .venv
+
+# uv is several times faster; pip takes over where only its own index settings work.
+define install
+	test -x $(1)/bin/uv || ($(PYTHON) -m venv $(1) && $(1)/bin/python -m pip install -q uv)
+	$(1)/bin/uv pip install -q --python $(1)/bin/python --compile-bytecode --only-binary :all: $(2) \
+		|| $(1)/bin/python -m pip install -q --only-binary :all: $(2)
+	touch $@
+endef
+
+.PHONY: demo test lint test-dask test-lowest benchmark schemas
+
+demo: $(VENV)/.installed
+	$(VENV)/bin/qstar demo
+
+test: lint
+	$(VENV)/bin/pytest -q -n 2
+
+lint: $(VENV)/.installed-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check -q .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+# dask-awkward needs an older dask, and so an environment of its own.
+test-dask: $(VENV)-dask/.installed
+	$(VENV)-dask/bin/python -c "import dask_awkward"
+	$(VENV)-dask/bin/pytest -q tests/nanoevents/test_dask_mode.py tests/test_dask_example.py
+
+# The whole suite on the lower bounds of pyproject.toml.
+test-lowest: $(VENV)-lowest/.installed
+	$(VENV)-lowest/bin/pytest -q -n 2
+
+benchmark: $(VENV)-benchmark/.installed
+	$(VENV)-benchmark/bin/python benchmarks/run.py $(ARGS)
+
+schemas: $(VENV)/.installed
+	$(VENV)/bin/python schemas/generate.py
+
+$(VENV)/.installed: pyproject.toml
+	$(call install,$(VENV),-e .)
+
+$(VENV)/.installed-dev: pyproject.toml
+	$(call install,$(VENV),-e '.[dev]')
+
+$(VENV)-dask/.installed: pyproject.toml
+	$(call install,$(VENV)-dask,-e '.[dask-awkward]' pytest hypothesis)
+
+$(VENV)-lowest/.installed: pyproject.toml
+	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]')
+
+$(VENV)-benchmark/.installed: pyproject.toml
+	$(call install,$(VENV)-benchmark,-e '.[sim]' 'root>=0.1a12')
