@@ -54,6 +54,9 @@ def command(plot: Path | None, as_json: bool, **options: Any) -> None:
             "does not pass 10 in this scan" if math.isnan(needed) else f"falls to 10 at {needed:.2g} mrad"
         )
         click.echo(f"\nThe scans have the tracker and the beams, without radiation. The gain {verdict}.")
+        click.echo(
+            "With radiation, a few pairs near a pole of q* or qT set the rms and bias; use the 68% width."
+        )
         if undefined := found.effects["undefined"].max():
             click.echo(f"Up to {undefined:,} pairs of a row have no measured value, and are left out.")
     if plot:

@@ -111,7 +111,7 @@ def _errors(spectrum: Spectrum, pairs: float) -> dict[str, float]:
     counts = pairs * spectrum.templates()()
     if counts.min() < 0:
         raise UsageError(f"the theory turns negative in this range at Q = {spectrum.Q:.3g} GeV; end it lower")
-    if spectrum.response is not None:
+    if spectrum.response is not None and spectrum.purity is not None:
         counts = counts @ spectrum.response / spectrum.purity
     std = fit(replace(spectrum, counts=counts), prior=True).std
     return {f"omega{i + 1}": value for i, value in enumerate(std)}

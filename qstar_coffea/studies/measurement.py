@@ -68,6 +68,7 @@ def fit_result(
     point, sentence = model.point(at)
     title = f"{data}, {level} level"
     notes = [f"{title}: {counts.sum() / weight:,.0f} effective pairs.", sentence]
+    notes.append("The errors are statistical alone, and the theory has no power corrections in qT/Q.")
     if below is None:
         below = min(REACH * point["Q"], edges[-1])
         notes.append(f"Bins up to {below:.3g} GeV are fitted: the lower of Q/2 and the last edge.")
@@ -129,7 +130,7 @@ def _detector(model: Selected, name: str, reach: float) -> tuple[dict[str, Any],
 
 def _on_response(own: bool, size: float) -> str:
     if own:
-        return "The theory is folded through this result's own response, which hides any miscalibration."
+        return "The theory is folded through this result's own response, which hides any miscalibration and lowers chi2."
     sentence = "The theory is folded through the simulation's response."
     if size < _AMPLE:
         sentence += f" It has only {size:.2g} times the data's pairs, and the errors leave out its own."

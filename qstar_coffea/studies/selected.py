@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ class Selected:
             table[f"{level}_selected"] = inside
         return table[table["true_selected"] | table["reco_selected"]]
 
-    def point(self, given: Mapping[str, float] | None = None) -> tuple[dict[str, float], str]:
+    def point(self, given: Mapping[str, float] | None = None) -> tuple[dict[str, Any], str]:
         """The x, z and Q at which to take the theory, and a sentence on where they come from."""
         found = {name: (float(value), "as given") for name, value in (given or {}).items()}
         for name in found.keys() - _POINT:
@@ -112,8 +113,8 @@ class Selected:
         low, high = self._limits(name)
         if name == "z":
             if not low:
-                return min(PAPER_Z, high / 2), "a guess: no skim, and no lower limit"
-            return math.sqrt(low * min(high, 1)), f"no skim: centre of {low:g} to {min(high, 1):g}"
+                return min(PAPER_Z, high / 2), "a guess, for want of a skim or a lower limit"
+            return math.sqrt(low * min(high, 1)), f"centre of {low:g} to {min(high, 1):g}"
         return self._from_coverage(name, level), "coverage mean"
 
     def _limits(self, name: str) -> tuple[float, float]:

@@ -1,0 +1,91 @@
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+import yaml
+from hepdata_validator.full_submission_validator import FullSubmissionValidator
+
+import qstar_coffea as qc
+from qstar_coffea.studies.asymmetries import asymmetries
+from qstar_coffea.studies.hepdata import export
+
+COMMENT = "a: {b} # $x$ <i>'ü\"\n---\n!!python/none"
+
+
+def contents(path):
+    """The submission's head, and each table by its name."""
+    with zipfile.ZipFile(path) as archive:
+        head, *tables = yaml.safe_load_all(archive.read("submission.yaml"))
+        return head, {table["name"]: yaml.safe_load(archive.read(table["data_file"])) for table in tables}
+
+
+def column(table, level, name=None):
+    [found] = [
+        variable["values"]
+        for variable in table["dependent_variables"]
+        if variable["qualifiers"][-1]["value"].startswith(level)
+        and name in (None, variable["header"]["name"])
+    ]
+    return found
+
+
+def test_command_writes_cross_sections_that_the_validator_passes(
+    qstar, sample_folder, sample_result, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert qstar("export", sample_folder, "-o", "tables.zip", "--comment", COMMENT).exit_code == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["tables.zip"]
+    assert FullSubmissionValidator(autoload_remote_schemas=False).validate(archive="tables.zip")
+    head, tables = contents("tables.zip")
+    assert head["comment"].startswith(COMMENT)
+    pairs = sample_result.pairs().query("reco_selected")
+    counts = np.histogram(pairs.reco_qT, np.linspace(0, 4, 21))[0]
+    per_pair = pairs.scaled_weight.iloc[0] / 1e4 / 0.2
+    values = column(tables["pdg 211 qT"], "reconstructed")
+    assert [row["value"] for row in values] == pytest.approx(per_pair * counts)
+    assert [row["errors"][0]["symerror"] for row in values] == pytest.approx(per_pair * np.sqrt(counts))
+    assert tables["pdg 211 qT"]["dependent_variables"][0]["header"]["units"] == "pb/GeV"
+    assert tables["pdg 211 qT"]["dependent_variables"][0]["qualifiers"][0]["value"] == pytest.approx(
+        140.7, abs=0.1
+    )
+
+
+def test_bins_and_asymmetries_with_empty_cells(sample, tmp_path):
+    few = {name: [0.0, 1.0, 2.0] for name in qc.Card().spectra}
+    card = {"hadrons": {"pdg": [-211]}, "bins": {"x": [1e-5, 1e-4, 0.01, 1]}, "spin": {"states": "random"}}
+    result = qc.run(sample, card=card | {"spectra": few})
+    export(result, tmp_path / "spin.zip")
+    _, tables = contents(tmp_path / "spin.zip")
+    binned = tables["pdg minus211 qT binned"]
+    x, qT = ([row["low"] for row in axis["values"]] for axis in binned["independent_variables"])
+    assert (x, qT) == ([1e-5, 1e-5, 1e-4, 1e-4, 0.01, 0.01], [0, 1] * 3)
+    values = [row["value"] for row in column(binned, "generated")]
+    assert values[:2] == [0, 0]
+    assert values[4:] == pytest.approx(list(result.spectrum("qT", "true", x=0.1).dsigma))
+    rows = asymmetries(result, "x").query("name == 'q_star_UT_cos'")
+    empty, *filled = column(tables["pdg minus211 asymmetries in x"], "reconstructed", "q_star_UT_cos")
+    assert empty == {"value": "-"}
+    assert [row["value"] for row in filled] == pytest.approx(list(rows.value[1:]))
+    assert [row["errors"][0]["symerror"] for row in filled] == pytest.approx(list(rows.error[1:]))
+
+
+def test_an_archive_is_replaced_only_when_asked_and_only_by_a_whole_one(
+    qstar, sample_folder, tmp_path, monkeypatch
+):
+    path = tmp_path / "tables.tar.gz"
+    path.write_text("mine")
+    assert qstar("export", sample_folder, "-o", path).exit_code == 2
+    assert qstar("export", sample_folder, "-o", tmp_path / "tables").exit_code == 2
+    with monkeypatch.context() as patch:
+        patch.setattr(FullSubmissionValidator, "validate", lambda *args, **keywords: False)
+        assert "refuses" in qstar("export", sample_folder, "-o", path, "--overwrite").stderr
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "mine")
+    assert qstar("export", sample_folder, "-o", path, "--overwrite").exit_code == 0
+    assert path.read_bytes().startswith(b"\x1f\x8b")
+
+
+def test_the_missing_extra_is_named(sample_result, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hepdata_lib", None)
+    with pytest.raises(qc.QstarError, match=r"\[hepdata\]"):
+        export(sample_result, tmp_path / "tables.zip")
