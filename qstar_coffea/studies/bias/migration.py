@@ -16,9 +16,9 @@ def _kernel(u: Array) -> Array:
 
 
 def bandwidth(size: Array, weight: Array) -> float:
-    """The kernel's reach: half the spectrum's lower quartile. Twice that would bias a strength by several percent."""
+    """The kernel's reach: a third of the spectrum's lower quartile. More brings bias, and little precision."""
     order = np.argsort(size)
-    return float(size[order][np.argmax(np.cumsum(weight[order]) >= weight.sum() / 4)]) / 2
+    return float(size[order][np.argmax(np.cumsum(weight[order]) >= weight.sum() / 4)]) / 3
 
 
 def migration(

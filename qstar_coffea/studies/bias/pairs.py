@@ -24,7 +24,7 @@ PAPER_BIN = {"x": (0.085, 0.115), "z": (0.13, 0.17), "Q2": (400.0, 401.0)}
 
 OBSERVABLES = ("q_star", "qT")
 TRACKS = ("p_e", "eta_e", "p_h", "eta_h")
-_COLUMNS = (*PAPER_BIN, *OBSERVABLES, *TRACKS, "y", "y_star", "Q2_star", "phi_acop")
+_COLUMNS = (*PAPER_BIN, *OBSERVABLES, *TRACKS, "y", "PhT", "phi_h", "y_star", "Q2_star", "phi_acop")
 
 # A box around the paper's bin, which spares Pythia most of its rejections.
 _PYTHIA_CUTS = ("mHatMin=40.5", "mHatMax=48.2", "pTHatMin=17.3", "pTHatMax=18.3")
@@ -60,15 +60,18 @@ class BinnedPairs:
         E, P, mass = self.beams.lepton.t, self.beams.hadron, species.mass_of(self.pdg)
         eta_e = np.log(t["Q2_star"] / (1 - t["y_star"])) / 2 - np.log(2 * E)
         eta_h = eta_e + np.log(1 / t["y_star"] - 1)
+        # The momentum out of the lepton plane is P_hT sin φ_h in this frame too, which tells the roots apart.
+        near, sine, zero = t["p_h"].copy(), abs(np.sin(t["phi_acop"])), np.zeros(len(eta_e))
+        np.divide(t["PhT"] * abs(np.sin(t["phi_h"])) * np.cosh(eta_h), sine, out=near, where=sine > 1e-6)
         product = t["z"] * t["y"] * P.dot(self.beams.lepton) / P.t
-        p_h, zero = _momentum(product, P.z / P.t * np.tanh(eta_h), mass, t["p_h"]), np.zeros(len(eta_e))
+        p_h = _momentum(product, P.z / P.t * np.tanh(eta_h), mass, near)
         electron = {"pt": t["Q2"] / (2 * E * np.exp(eta_e)), "eta": eta_e, "phi": zero, "mass": zero}
         hadron = {"pt": p_h / np.cosh(eta_h), "eta": eta_h, "phi": np.pi - t["phi_acop"], "mass": zero + mass}
         return vector.array(electron), vector.array(hadron)
 
 
 def _momentum(product: np.ndarray, slope: np.ndarray, mass: float, near: np.ndarray) -> np.ndarray:
-    """The p that solves √(p² + m²) − slope p = product. A slow hadron has two, and gets the one nearer `near`."""
+    """The p that solves √(p² + m²) − slope p = product. Where there are two, the one nearer `near`."""
     root = np.sqrt(np.maximum(product**2 - mass**2 * (1 - slope**2), 0))
     fast, slow = ((product * slope + sign * root) / (1 - slope**2) for sign in (1, -1))
     return np.where((slow > 0) & (abs(slow - near) < abs(fast - near)), slow, fast)

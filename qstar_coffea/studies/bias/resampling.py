@@ -1,5 +1,7 @@
 """Statistical errors that allow for the pairs of one event being correlated."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -16,6 +18,13 @@ def events_of(pairs: pd.DataFrame) -> np.ndarray:
     return pairs.groupby(["dataset", "file", "entry"], sort=False).ngroup().to_numpy()
 
 
+@cache
+def _factors() -> Array:
+    draws = np.random.default_rng(0).exponential(size=(1 + REPLICAS, _MOST_GROUPS))
+    draws[0] = 1
+    return draws
+
+
 class Bootstrap:
     """Replicas of a sample, in which whole events get random weights of mean and variance 1.
 
@@ -25,17 +34,18 @@ class Bootstrap:
 
     def __init__(self, event: np.ndarray, weight: ArrayLike = 1.0) -> None:
         self._group, self._weight = event % _MOST_GROUPS, np.broadcast_to(weight, event.shape)
-        self._factors = np.random.default_rng(0).exponential(size=(1 + REPLICAS, _MOST_GROUPS))
-        self._factors[0] = 1
+        self._groups = int(self._group.max(initial=0)) + 1
+        self._factors = _factors()[:, : self._groups]
 
     def histogram(self, index: np.ndarray, bins: int, values: ArrayLike = 1.0) -> Array:
         """Weighted sums of `values` by `index`: a row for the sample, then one for each replica."""
         inside = (index >= 0) & (index < bins)
         cells, terms = (self._group * bins + index)[inside], (self._weight * values)[inside]
-        return self._factors @ np.bincount(cells, terms, _MOST_GROUPS * bins).reshape(-1, bins)
+        return self._factors @ np.bincount(cells, terms, self._groups * bins).reshape(-1, bins)
 
     def sum(self, values: ArrayLike = 1.0) -> Array:
-        return self._factors @ np.bincount(self._group, self._weight * values, _MOST_GROUPS)
+        # BLAS would start threads for this product, which costs more than it saves.
+        return np.einsum("rg,g", self._factors, np.bincount(self._group, self._weight * values, self._groups))
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""

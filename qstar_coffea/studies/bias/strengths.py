@@ -46,9 +46,9 @@ class Strengths:
 
 
 @lru_cache(maxsize=8)
-def _response(observable: str, edges: tuple[float, ...], n_eff: float, **point: float) -> Array:
+def _response(observable: str, edges: tuple[float, ...], n_eff: float, x: float, z: float, Q: float) -> Array:
     """∂ω/∂ln d of the posterior's mean, for each bin of the pseudodata d, which stay normalised."""
-    study = Reweighting(Templates(observable, edges, **point), n_eff=n_eff, replicas=_REPLICAS)
+    study = Reweighting(Templates(observable, edges, x=x, z=z, Q=Q), n_eff=n_eff, replicas=_REPLICAS)
     data, steps = study.templates(), _DATA_STEP * np.eye(len(edges))
     up, down = (
         np.array([study.posterior(data * (1 + sign * step)).mean for step in steps]) for sign in (1, -1)
@@ -137,8 +137,8 @@ def strengths(pairs: BinnedPairs, *, edges: ArrayLike | None = None, n_eff: floa
         for observable in OBSERVABLES:
             _check_filled(pairs, observable, edges)
         response = {name: _response(name, tuple(edges), n_eff, **point) for name in OBSERVABLES}
-    except TheoryError as error:
-        raise UsageError(str(error)) from None
+    except TheoryError as fault:
+        raise UsageError(str(fault)) from None
     found = {
         observable: {bias: with_error(change @ response[observable]) for bias, change in changes.items()}
         for observable, changes in spectrum_changes(pairs, edges).items()

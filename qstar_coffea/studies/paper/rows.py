@@ -8,7 +8,6 @@ import pandas as pd
 
 from qstar_coffea import variables
 from qstar_coffea.card import Card
-from qstar_coffea.kinematics import observables
 from qstar_coffea.results import Result
 from qstar_coffea.results.widths import FEWEST_ENTRIES, TAIL
 from qstar_coffea.studies.bias import BinnedPairs, Strengths
@@ -68,13 +67,14 @@ def yields(result: Result, cross_section_error: float) -> Iterator[Row]:
 
 
 def widths(event: np.ndarray, residual: Array) -> dict[str, Array]:
-    """The replicas of the rms and of the central 68% width of unweighted residuals."""
+    """Replicas of three widths of unweighted residuals. The rms is about zero, and std about the mean."""
     sample, knots = Bootstrap(event), np.quantile(residual if len(residual) else 0, np.linspace(0, 1, 201))
     if len(residual) < FEWEST_ENTRIES:
-        return dict.fromkeys(("rms", "68% width"), sample.sum() * np.nan)
+        return dict.fromkeys(("rms", "std", "68% width"), sample.sum() * np.nan)
     below = sample.histogram(np.digitize(residual, knots[1:-1]), len(knots) - 1).cumsum(axis=1)
     low, high = np.array([np.interp([TAIL, 1 - TAIL], row / row[-1], knots[1:]) for row in below]).T
-    return {"rms": np.sqrt(sample.sum(residual**2) / sample.sum()), "68% width": (high - low) / 2}
+    mean, std = sample.moments(residual)
+    return {"rms": np.hypot(mean, std), "std": std, "68% width": (high - low) / 2}
 
 
 def resolutions(result: Result) -> Iterator[Row]:
@@ -92,13 +92,14 @@ def resolutions(result: Result) -> Iterator[Row]:
         f"{low:g} to {high:g} GeV": {name: in_bin(name, low, high) for name in _NAMES}
         for low, high in pairwise(_RESOLUTION_EDGES)
     }
-    for name, label in _NAMES.items():
+    # Smearing shifts qT, a length, upwards, so only its rms differs from its std.
+    for name, kind in *((name, "std") for name in _NAMES), ("qT", "rms"):
         for span, by_name in found.items():
-            yield _row(f"rms resolution of {label}, {span} [GeV]", None, by_name[name]["rms"])
-    for kind in "rms", "68% width":
+            yield _row(f"resolution of {_NAMES[name]} [GeV], {kind}, {span}", None, by_name[name][kind])
+    for kind in "std", "68% width":
         for span, by_name in found.items():
             gain = by_name["qT"][kind] / by_name["q_star"][kind]
-            yield _row(f"resolution gain of q* over qT in {kind}, {span} (lower bound)", _PAPER_GAIN, gain)
+            yield _row(f"gain of q* over qT, {kind}, {span} (lower bound)", _PAPER_GAIN, gain)
 
 
 def narrow_bin(pairs: BinnedPairs) -> Iterator[Row]:
@@ -108,7 +109,7 @@ def narrow_bin(pairs: BinnedPairs) -> Iterator[Row]:
         moments, unit = sample.moments(pairs.table[name].to_numpy()), " [GeV]" * name.startswith("p_")
         for kind, paper, replicas in zip(("mean", "spread"), printed, moments, strict=True):
             yield _row(f"narrow bin: {kind} of {name}{unit}", paper, replicas)
-    phi_h = np.asarray(observables(pairs.beams, *pairs.tracks()).phi_h)
+    phi_h = pairs.table["phi_h"].to_numpy()
     yield _row("narrow bin: mean of cos(phi_h)", None, sample.moments(np.cos(phi_h))[0])
 
 
