@@ -46,7 +46,7 @@ $(VENV)/.installed-dev: pyproject.toml
 	$(call install,$(VENV),-e '.[dev]')
 
 $(VENV)-dask/.installed: pyproject.toml
-	$(call install,$(VENV)-dask,-e '.[dask-awkward]' pytest hypothesis)
+	$(call install,$(VENV)-dask,-e '.[dask-awkward]' pytest pytest-timeout hypothesis pyhepmc)
 
 $(VENV)-lowest/.installed: pyproject.toml
 	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]')

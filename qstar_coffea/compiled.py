@@ -14,7 +14,7 @@ from numba.extending import overload, register_jitable
 from qstar_coffea.kinematics import formulas, methods, spin
 
 # Division by zero gives inf or NaN, as it does in numpy.
-inlined = register_jitable(error_model="numpy")
+inlined = register_jitable(error_model="numpy", forceinline=True)
 
 
 @overload(formulas.only_if)

@@ -1,6 +1,8 @@
 """The `qstar` command. Each public module here holds one `command`, and imports its work only when run."""
 
 import pkgutil
+import signal
+import threading
 from importlib import import_module
 from typing import Any
 
@@ -21,6 +23,10 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            # Batch systems end a job with SIGTERM. As Ctrl-C, it saves a checkpoint and removes partial files.
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
         try:
             return super().invoke(ctx)
         except QstarError as error:

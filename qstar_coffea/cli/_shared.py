@@ -21,6 +21,23 @@ workers_option = click.option(
 )
 
 
+def parse_beams(ctx: click.Context, param: click.Parameter, text: str) -> tuple[float, float]:
+    try:
+        lepton, proton = map(float, text.lower().replace("×", "x").split("x"))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not two energies in GeV, such as 18x275") from None
+    return lepton, proton
+
+
+def parse_widths(ctx: click.Context, param: click.Parameter, text: str | None) -> bool | list[float]:
+    if text is None or text == "eic":
+        return text == "eic"
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither 'eic' nor numbers with commas between") from None
+
+
 def default_workers() -> int:
     from dask.system import CPU_COUNT
 

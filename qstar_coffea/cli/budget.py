@@ -6,13 +6,12 @@ from typing import Any
 import click
 
 from qstar_coffea.cli import _measure, _model, _shared
-from qstar_coffea.cli.generate import _beams, _widths
 
 _STATISTICS = ("width68", "rms", "bias")
 
 
 def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
-    widths = _widths(ctx, param, text)
+    widths = _shared.parse_widths(ctx, param, text)
     return widths if isinstance(widths, list) else None
 
 
@@ -20,7 +19,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
 @click.argument("file", required=False)
 @click.option(
     "--beams",
-    callback=lambda ctx, param, text: None if text is None else _beams(ctx, param, text),
+    callback=lambda ctx, param, text: None if text is None else _shared.parse_beams(ctx, param, text),
     help="Without FILE: the energies to generate.  [default: 18x275]",
 )
 @click.option("-n", "--events", type=click.IntRange(min=1), default=100_000, help="To make, or read at most.")

@@ -1,28 +1,11 @@
 """`qstar generate`."""
 
-import os
-import signal
 from pathlib import Path
 from typing import Any
 
 import click
 
-
-def _beams(ctx: click.Context, param: click.Parameter, text: str) -> tuple[float, float]:
-    try:
-        lepton, proton = map(float, text.lower().replace("×", "x").split("x"))
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not two energies in GeV, such as 18x275") from None
-    return lepton, proton
-
-
-def _widths(ctx: click.Context, param: click.Parameter, text: str | None) -> bool | list[float]:
-    if text is None or text == "eic":
-        return text == "eic"
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is neither 'eic' nor numbers with commas between") from None
+from qstar_coffea.cli import _shared
 
 
 @click.command(context_settings={"show_default": True})
@@ -31,7 +14,9 @@ def _widths(ctx: click.Context, param: click.Parameter, text: str | None) -> boo
     "-o", "--output", type=click.Path(path_type=Path), required=True, help="The ROOT file to write."
 )
 @click.option("--seed", type=click.IntRange(min=0), default=1, help="Give each file of a sample its own.")
-@click.option("--beams", default="18x275", callback=_beams, help="Lepton and proton energies in GeV.")
+@click.option(
+    "--beams", default="18x275", callback=_shared.parse_beams, help="Lepton and proton energies in GeV."
+)
 @click.option("--positron", is_flag=True, help="A positron beam.")
 @click.option("--q2-min", default=16.0, help="Lowest Q² in GeV².")
 @click.option("--q2-max", type=float, help="Highest Q² in GeV².")
@@ -40,7 +25,7 @@ def _widths(ctx: click.Context, param: click.Parameter, text: str | None) -> boo
     "--divergence",
     is_flag=False,
     flag_value="eic",
-    callback=_widths,
+    callback=_shared.parse_widths,
     metavar="[EX,EY,PX,PY]",
     help="Beam divergence: the EIC's, or rms angles in rad for the lepton and the proton.",
 )
@@ -48,7 +33,7 @@ def _widths(ctx: click.Context, param: click.Parameter, text: str | None) -> boo
     "--momentum-spread",
     is_flag=False,
     flag_value="eic",
-    callback=_widths,
+    callback=_shared.parse_widths,
     metavar="[E,P]",
     help="Beam momentum spread: the EIC's, or rms δp/p for the lepton and the proton.",
 )
@@ -72,17 +57,13 @@ def command(output: Path, n: int, workers: int | None, card: Path | None, **opti
         from qstar_coffea.card import Card
 
         options["reco"] = Card.load(card).tracker
-    # Batch systems end a job with SIGTERM. Treat it as Ctrl-C, which removes the partial file.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Generating", total=n)
         record = generate(
             output,
             n,
-            workers=workers or min(cores, 4),
+            workers=workers or min(_shared.default_workers(), 4),
             progress=lambda done: bar.update(task, completed=done),
             **options,
         )

@@ -32,6 +32,16 @@ def _two_normals(key: np.uint64) -> tuple[np.uint64, float, float]:
 
 
 @inlined
+def _sine_cosine(angle: float) -> tuple[float, float]:
+    if abs(angle) > 0.01:
+        return np.sin(angle), np.cos(angle)
+    a2 = angle * angle  # the series is exact to rounding here, and several times faster
+    return angle * (1 - a2 * (1 / 6) * (1 - a2 * (1 / 20))), 1 - a2 * 0.5 * (
+        1 - a2 * (1 / 12) * (1 - a2 * (1 / 30))
+    )
+
+
+@inlined
 def _bits(value: float) -> np.uint64:
     # Rounding to float32 makes the key the same whichever format and unit stored the event.
     return np.uint64(np.float32(value + 0.0).view(np.uint32))
@@ -78,9 +88,9 @@ def _smear(
                 if scale <= 0:  # the curvature came out with the wrong sign: the track is lost
                     continue
                 scale *= scales[0] if code == 11 or code == 13 else scales[1]
-                sine, cosine = np.sin(d_theta), np.cos(d_theta)
+                sine, cosine = _sine_cosine(d_theta)
                 stretch, pz = scale * (cosine + sine * pz / pt), scale * (pz * cosine - pt * sine)
-                sine, cosine = np.sin(d_phi), np.cos(d_phi)
+                sine, cosine = _sine_cosine(d_phi)
                 px, py = stretch * (px * cosine - py * sine), stretch * (py * cosine + px * sine)
             else:
                 continue

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 from qstar_coffea import __version__
 from qstar_coffea.errors import QstarError, UsageError, import_extra
@@ -86,9 +86,13 @@ def submit(cluster: Any, jobs: int) -> Client:
     program = cluster.job_cls.submit_command.split()[0]
     if shutil.which(program) is None:
         raise QstarError(f"{program} is not on the PATH: --batch must run on a machine that can submit jobs")
+    for _ in range(jobs):  # `scale` would only log a refused submission, and leave the run waiting
+        cluster.worker_spec.update(cluster.new_worker_spec())
     try:
-        cluster.scale(jobs=jobs)
-        cluster.sync(cluster._correct_state)  # scale() alone would only log a refused submission
+        cluster.sync(cluster._correct_state)
     except RuntimeError as error:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = Status.failed
         raise QstarError(f"the batch system refused the job: {error}") from None
     return Client(cluster, set_as_default=False)

@@ -137,7 +137,8 @@ class _Worker:
         whole = (piece.start, stop) == (0, entries) and entries <= self.job.chunk_size
         events = self.source.events(0, entries if whole else min(SURVEYED, entries))
         found = self._survey(piece, events)
-        self._close_file(piece, entries)
+        self._add_facts(piece, entries)
+        self.outcome.entries.append((piece.input, entries))
         if whole:
             self._add(piece, found, events, entries)
         else:
@@ -153,16 +154,18 @@ class _Worker:
 
     def _stream(self, piece: Piece) -> None:
         found = self._survey(piece, self.source.events(0, SURVEYED))
-        for events in self._chunks(self.position):
-            self._add(piece, found, events, len(events))
-        self._close_file(piece, self.position)
+        try:
+            for events in self._chunks(self.position):
+                self._add(piece, found, events, len(events))
+        finally:  # the events before any damage are kept, and need their cross section
+            self._add_facts(piece, self.position)
+        self.outcome.entries.append((piece.input, self.position))
 
-    def _close_file(self, piece: Piece, entries: int) -> None:
+    def _add_facts(self, piece: Piece, entries: int) -> None:
         """Record what is known of the file as a whole."""
         warnings = {"notes": {f"{piece.file}: {warning}" for warning in self.source.warnings}}
         facts = [stored_cross_section(self.source, piece.file, entries), warnings]
         accumulate(facts, self.outcome.tallies.setdefault(piece.dataset, {}))
-        self.outcome.entries.append((piece.input, entries))
 
     def _add(self, piece: Piece, found: Survey, events: Any, expected: int) -> None:
         job, dataset, start = self.job, self.job.datasets[piece.dataset], self.position

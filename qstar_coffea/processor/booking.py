@@ -51,11 +51,11 @@ def book(card: Card) -> Booking:
         _category("kind", ("absolute", "relative")),
     )
     for name, axes in {
-        "resolution": (pdg, observable, kind, *regions, true),
-        "methods": (pdg, _category("quantity", variables.COMPARED), true),
+        "resolution": (true, *regions, kind, observable, pdg),
+        "methods": (true, _category("quantity", variables.COMPARED), pdg),
     }.items():
-        booking[f"{name}_residuals"] = (*axes, residual_axis())
-        booking[f"{name}_sums"] = (*axes, power_axis())
+        booking[f"{name}_residuals"] = (residual_axis(), *axes)
+        booking[f"{name}_sums"] = (power_axis(), *axes)
     if card.spin.flips:
         from qstar_coffea.processor.spin_sums import book_spin  # the theory loads only when it is needed
 

@@ -104,7 +104,7 @@ class Filler:
             true = self.true[name].take(rows)
             residual, cell = self.reco[name].take(rows) - true, base + filler.cell(true=self._true_bin(true))
             for kind, values in enumerate((residual, residual / true)):
-                filler.fill(cell + filler.cell(observable=i, kind=kind), values, weight)
+                filler.fill(cell, values, weight, observable=i, kind=kind)
 
     def _methods(self, filler: ResidualFiller, rows: np.ndarray) -> int:
         """Every method on the same pairs, those for which all are defined, in bins of the true qT."""
@@ -124,7 +124,5 @@ class Filler:
             residual = self.reco[quantity].take(rows) - true[target]
             if target in variables.COMPARED_RELATIVE:
                 residual /= true[target]
-            filler.fill(
-                base + filler.cell(quantity=i), wrap(residual) if target == "phi_h" else residual, weight
-            )
+            filler.fill(base, wrap(residual) if target == "phi_h" else residual, weight, quantity=i)
         return len(rows)

@@ -4,64 +4,75 @@ The residual axis is logarithmic on either side of zero, and gives the central 6
 rms come from sums of powers, which no binning or overflow touches.
 """
 
+from functools import cache
+from typing import Any
+
 import hist
 import numpy as np
 
 from qstar_coffea.compiled import loop
 
-SMALLEST, DECADES, PER_DECADE = 1e-7, 10, 20
-_SIDE = DECADES * PER_DECADE + 1  # bins on each side of the central one, the overflow included
+# Each octave has eight equal bins, so that a residual's bin is just the leading bits of its float.
+SMALLEST, OCTAVES, MANTISSA_BITS = 2.0**-20, 30, 3
+_SHIFT = 52 - MANTISSA_BITS
+_FIRST = int(np.float64(SMALLEST).view(np.int64)) >> _SHIFT
+_SIDE = (OCTAVES << MANTISSA_BITS) + 1  # bins on each side of the central one, the overflow included
 
 
+@cache
 def residual_axis() -> hist.axis.Variable:
-    edges = SMALLEST * 10 ** (np.arange(_SIDE) / PER_DECADE)
+    edges = ((_FIRST + np.arange(_SIDE, dtype=np.int64)) << _SHIFT).view(np.float64)
     return hist.axis.Variable(np.concatenate([-edges[::-1], edges]), name="residual")
 
 
 def power_axis() -> hist.axis.Integer:
-    """Bin k holds Σ w rᵏ, and so Σ w² r²ᵏ as its variance."""
-    return hist.axis.Integer(0, 3, underflow=False, overflow=False, name="power")
+    """Bin k holds Σ w rᵏ. The error of the rms needs the fourth power."""
+    return hist.axis.Integer(0, 5, underflow=False, overflow=False, name="power")
 
 
 @loop
 def _fill(
-    counts: np.ndarray, sums: np.ndarray, cell: np.ndarray, residual: np.ndarray, weight: np.ndarray
+    counts: np.ndarray,
+    sums: np.ndarray,
+    first: int,
+    cell: np.ndarray,
+    residual: np.ndarray,
+    weight: np.ndarray,
 ) -> None:
     for i in range(len(cell)):
-        r, w = residual[i], weight[i]
+        r, w, c = residual[i], weight[i], first + cell[i]
         if not np.isfinite(r):
             continue
-        size = abs(r) / SMALLEST
-        steps = min(int(np.log(size) * (PER_DECADE / np.log(10.0))) + 1, _SIDE) if size >= 1 else 0
-        k = _SIDE + steps if r > 0 else _SIDE - steps
-        counts[k, cell[i], 0] += w
-        counts[k, cell[i], 1] += w * w
-        for power in range(3):
-            sums[power, cell[i], 0] += w
-            sums[power, cell[i], 1] += w * w
+        steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
+        k = _SIDE + steps * (2 * (r > 0) - 1)
+        counts[c, k, 0] += w
+        counts[c, k, 1] += w * w
+        for power in range(5):
+            sums[c, power, 0] += w
+            sums[c, power, 1] += w * w
             w *= r
 
 
 def _storage(histogram: hist.Hist) -> np.ndarray:
-    """The histogram's own memory, as (last axis, all other axes, value or variance)."""
+    """The histogram's own memory, as (all axes but the first, the first axis, value or variance)."""
     view = np.asarray(histogram.view(flow=True)).T  # the first axis varies fastest
     assert view.flags.c_contiguous, "reshape would copy"
-    return view.view(float).reshape(len(view), -1, 2)
+    return view.view(float).reshape(-1, view.shape[-1], 2)
 
 
 class ResidualFiller:
-    """Fills a residual histogram and its sums of powers, which share all axes but the last."""
+    """Fills a residual histogram and its sums of powers, which share all axes but the first."""
 
     def __init__(self, residuals: hist.Hist, sums: hist.Hist) -> None:
         self._storages = _storage(residuals), _storage(sums)
-        axes = residuals.axes[:-1]
-        self.strides = dict(
-            zip((axis.name for axis in axes), np.cumprod([1, *(a.extent for a in axes[:-1])]), strict=True)
-        )
+        axes = residuals.axes[1:]
+        strides = np.cumprod([1, *(axis.extent for axis in axes[:-1])])
+        self._strides = {axis.name: stride for axis, stride in zip(axes, strides, strict=True)}
 
-    def cell(self, **indices: np.ndarray | int) -> np.ndarray:
+    def cell(self, **indices: Any) -> Any:
         """The flat place of these bins, each counted from the underflow. Places of different axes add."""
-        return np.asarray(sum(self.strides[name] * index for name, index in indices.items()))
+        return sum(self._strides[name] * index for name, index in indices.items())
 
-    def fill(self, cell: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> None:
-        _fill(*self._storages, cell, residual, weight)
+    def fill(self, cell: np.ndarray, residual: np.ndarray, weight: np.ndarray, **fixed: int) -> None:
+        """Fill at `cell`, and at the bins `fixed` of the remaining axes."""
+        _fill(*self._storages, int(self.cell(**fixed)), cell, residual, weight)

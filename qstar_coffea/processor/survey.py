@@ -7,9 +7,9 @@ from typing import Any, Literal
 import awkward as ak
 import numpy as np
 
-from qstar_coffea.card import Card
+from qstar_coffea.card import Card, NominalBeams
 from qstar_coffea.errors import InputError, QstarError
-from qstar_coffea.processor.records import Generated, StoredBeams
+from qstar_coffea.processor.records import Generated, StoredBeams, flat
 from qstar_coffea.samples import MeanBeams, Tally
 
 SURVEYED = 1000
@@ -72,6 +72,13 @@ def _electron(events: Any, truth: bool, source: str, card: Card, file: str) -> A
     return find
 
 
+def _mostly_backscattered(particles: Any, beams: NominalBeams) -> bool:
+    """Whether the leptons go the other way than this beam. With a wrong direction, a run could still look sound."""
+    first = particles[:SURVEYED]
+    pz = flat(first["pz"])[abs(flat(first["pdg"])) == abs(beams.lepton_pdg)]
+    return bool(np.sum(pz * beams.vectors().lepton.pz < 0) > len(pz) / 2)
+
+
 def survey(events: Any, card: Card, file: str) -> Survey:
     """Judge a file by `events`, which start at its first. A file that cannot run raises InputError."""
     if not len(events):
@@ -85,11 +92,12 @@ def survey(events: Any, card: Card, file: str) -> Survey:
             f"no beams: none of its first {min(SURVEYED, len(events))} events has both a lepton and a hadron "
             "beam particle. If these are DIS events, give the beams in the card's [beams] table",
         )
-    notes = []
+    source, notes = _reconstruction(events, truth, card, file), []
+    if beams is None and card.beams and _mostly_backscattered(events["gen" if truth else "reco"], card.beams):
+        notes.append("Most leptons leave against the card's lepton beam: is beams.lepton_direction right?")
     weighted = "weight" in events.fields and bool(ak.any(events.weight[:SURVEYED] != 0))
     if "weight" in events.fields and not weighted:
         notes.append("The stored event weights are zero throughout, so the events count as unweighted.")
-    source = _reconstruction(events, truth, card, file)
     electron = _electron(events, truth, source, card, file)
     return Survey(file, beams, with_beams, truth, weighted, source, electron, tuple(notes))
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qstar_coffea.atomic import new_file
 from qstar_coffea.report.style import GREY, OBSERVABLES, log_scale, new_figure, plain, styled
-from qstar_coffea.simulation.writer import _atomic
 
 if TYPE_CHECKING:
     from qstar_coffea.studies.binning import Binning
@@ -27,7 +27,7 @@ def _drawing(file: File, width: float, height: float, title: str) -> Iterator[An
     with styled():
         figure = new_figure(width, height, plain(title))
         yield figure
-        with _atomic(Path(file), overwrite=True) as stream:
+        with new_file(Path(file), overwrite=True) as stream:
             figure.savefig(stream, format=Path(file).suffix[1:].lower() or "png")
 
 

@@ -137,7 +137,7 @@ class Result:
         """Each slice's factor, or the reason why there are none."""
         if len(self.by_beams()) > 1:
             raise UsageError(
-                f"the datasets {', '.join(self.datasets)} have different beams; choose with result.select"
+                f"the datasets {', '.join(self.datasets)} have different beams; choose with result.select, or --dataset"
             )
         try:
             return normalisation.factors(self._tallies, self.card.normalisation.luminosity)

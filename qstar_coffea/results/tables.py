@@ -58,8 +58,8 @@ def resolution(residuals: hist.Hist, sums: hist.Hist, below: float | None) -> pd
         spans = [(0, int(np.searchsorted(edges, below, side="right")) - 1)]
     rows = []
     for start, stop in spans:
-        total = {part: powers[part][start:stop].sum(axis=0) for part in ("value", "variance")}
-        found = widths(counts[start:stop].sum(axis=0), residuals.axes["residual"].edges, total)
+        total = powers["value"][start:stop].sum(axis=0), powers["variance"][start:stop, 0].sum()
+        found = widths(counts[start:stop].sum(axis=0), residuals.axes["residual"].edges, *total)
         rows.append({"low": edges[start], "high": edges[stop]} | found)
     return pd.DataFrame(rows)
 

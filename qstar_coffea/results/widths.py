@@ -31,18 +31,22 @@ def _central_width(counts: np.ndarray, edges: np.ndarray, entries: float) -> tup
     return (high - low) / 2, math.sqrt(variance) / 2
 
 
-def widths(counts: np.ndarray, edges: np.ndarray, sums: dict[str, np.ndarray]) -> dict[str, float]:
+def widths(
+    counts: np.ndarray, edges: np.ndarray, sums: np.ndarray, squared_weights: float
+) -> dict[str, float]:
     """The values of COLUMNS, NaN where there are too few entries to tell.
 
-    `sums` holds Σ w rᵏ for k = 0, 1, 2 as values and Σ w² r²ᵏ as variances. `entries` is the effective
-    number, (Σw)²/Σw². The rms is about zero, so it includes the bias.
+    `sums` holds Σ w rᵏ for k from 0 to 4, and `squared_weights` is Σ w². `entries` is the effective number,
+    (Σw)²/Σw². The rms is about the mean, as in ROOT, and the bias is that mean.
     """
-    (w, wr, wr2), (w2, w2r2, w2r4) = sums["value"], sums["variance"]
-    if not (w > 0 and wr2 >= 0):
-        return dict.fromkeys(COLUMNS, math.nan) | {"entries": 0.0}
-    entries, bias, square = w * w / w2, wr / w, wr2 / w
-    rms, few = math.sqrt(square), entries < 1.5
-    bias_error = math.nan if few else math.sqrt(max(square - bias**2, 0) / (entries - 1))
-    square_error = math.nan if few else math.sqrt(max(w2r4 - 2 * square * w2r2 + square**2 * w2, 0)) / w
-    values = entries, bias, bias_error, rms, square_error / (2 * rms) if rms else 0.0
+    found = dict.fromkeys(COLUMNS, math.nan) | {"entries": 0.0}
+    if not sums[0] > 0:
+        return found
+    entries, (_, bias, m2, m3, m4) = sums[0] ** 2 / squared_weights, sums / sums[0]
+    if entries < 1.5:
+        return found | {"entries": entries, "bias": bias}
+    variance = max(m2 - bias**2, 0.0)
+    fourth = m4 - 4 * bias * m3 + 6 * bias**2 * m2 - 3 * bias**4
+    rms_error = math.sqrt(max(fourth - variance**2, 0) / (4 * variance * entries)) if variance else 0.0
+    values = entries, bias, math.sqrt(variance / (entries - 1)), math.sqrt(variance), rms_error
     return dict(zip(COLUMNS, map(float, (*values, *_central_width(counts, edges, entries))), strict=True))

@@ -2,17 +2,15 @@
 
 import json
 import os
-import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import awkward as ak
 import numpy as np
 import uproot
 
-from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.atomic import new_file
 
 Collections = dict[str, Any]
 
@@ -109,7 +107,7 @@ def write_events(
     `compression` is the zlib level.
     """
     with (
-        _atomic(Path(path), overwrite) as stream,
+        new_file(Path(path), overwrite) as stream,
         uproot.recreate(stream, compression=uproot.ZLIB(compression)) as file,
     ):
         tree = None
@@ -120,26 +118,3 @@ def write_events(
             tree.extend(batch)
         if settings is not None:
             file["qstar_generate"] = json.dumps(settings)
-
-
-@contextmanager
-def _atomic(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
-    def refuse_to_replace() -> None:
-        if path.exists() and not path.is_file():
-            raise UsageError(f"{path}: this is not a file; give the name of the file to write")
-        if path.exists() and not overwrite:
-            raise UsageError(f"{path}: the file exists; choose another name, or pass --overwrite")
-
-    partial = path.parent / f".qstar-{uuid.uuid4().hex}.part"
-    try:
-        refuse_to_replace()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("x+b") as stream:
-                yield stream
-            refuse_to_replace()  # Another job may have taken the name meanwhile.
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise QstarError(f"{path}: cannot write: {error.strerror or error}") from None

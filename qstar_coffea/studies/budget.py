@@ -178,8 +178,7 @@ class _Measurer:
 
     def _widths(self, residual: np.ndarray, weight: np.ndarray) -> dict[str, float]:
         counts = np.bincount(np.searchsorted(self.edges, residual), weight, len(self.edges) + 1)
-        terms = np.array([weight, weight * residual, weight * residual**2])
-        return widths(counts, self.edges, {"value": terms.sum(axis=1), "variance": (terms**2).sum(axis=1)})
+        return widths(counts, self.edges, weight @ np.vander(residual, 5, increasing=True), weight @ weight)
 
     def table(self, conditions: dict[Any, _Conditions], keys: list[str]) -> pd.DataFrame:
         parts = {key: self._rows(c) for key, c in conditions.items()}

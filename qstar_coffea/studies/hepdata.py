@@ -14,11 +14,11 @@ import pandas as pd
 import yaml
 
 from qstar_coffea import __version__, species, variables
+from qstar_coffea.atomic import new_file
 from qstar_coffea.errors import QstarError, UsageError, import_extra
 from qstar_coffea.results import Result
 from qstar_coffea.results.folder import writing
 from qstar_coffea.samples import MeanBeams
-from qstar_coffea.simulation.writer import _atomic
 from qstar_coffea.studies.asymmetries import asymmetries
 from qstar_coffea.studies.selected import bin_edges
 
@@ -167,7 +167,7 @@ def export(
         raise UsageError(f"{path}: the name must end in {' or '.join(_ARCHIVES)}")
     with warnings.catch_warnings():  # hepdata_lib adds a filter as it loads
         lib = import_extra("hepdata_lib", "hepdata")
-    with _atomic(path, overwrite) as stream, writing(path), tempfile.TemporaryDirectory() as scratch:
+    with new_file(path, overwrite) as stream, writing(path), tempfile.TemporaryDirectory() as scratch:
         tables = list(_tables(lib, result))
         if not tables:
             raise QstarError(f"{path}: nothing to export, as the result has no selected pairs")

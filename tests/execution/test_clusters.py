@@ -101,7 +101,7 @@ def slurm(tmp_path, monkeypatch):
 
 
 def test_a_batch_run_executes_its_job_script(qstar, parts, parts_result, slurm, tmp_path):
-    slurm('set -m; bash -c "$(cat "$1")" >/dev/null 2>&1 & echo "Submitted batch job $!"')
+    slurm('set -m; job=$(cat "$1"); bash -c "$job" >/dev/null 2>&1 & echo "Submitted batch job $!"')
     worker = 'worker_extra_args=["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]'
     options = ("--batch", "slurm", "--workers", 1, "--batch-option", worker, *LOOPBACK)
     assert qstar("run", *parts, "-o", tmp_path / "out", *options, "--no-report").exit_code == 0

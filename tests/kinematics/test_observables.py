@@ -5,7 +5,10 @@ import awkward as ak
 import numpy as np
 import pytest
 import toy
+import uproot
 import vector
+from coffea.nanoevents import EDM4HEPSchema, NanoEventsFactory
+from coffea.nanoevents.mapping import SimplePreloadedColumnSource
 from coffea.nanoevents.methods import candidate
 from hypothesis import given
 from hypothesis import strategies as st
@@ -223,3 +226,27 @@ def test_wrong_input_is_named():
         qc.Beams.collider(18, 275, -25)
     with pytest.raises(ValueError, match="hadron beam"):
         qc.Beams.collider(18, 0.5)
+
+
+def test_the_particles_of_coffeas_own_edm4hep_schema(sample):
+    class Schema(EDM4HEPSchema):
+        def __init__(self, base_form):  # podio's parent branch would name the type
+            super().__init__(base_form | {"typenames": {"MCParticles": "vector<edm4hep::MCParticleData>"}})
+
+        def _process_OneToManyRelations(self, forms, _):  # the sample has no parents or daughters
+            return forms
+
+    stored = uproot.open(sample)["events"].arrays(filter_name="MCParticles.*", entry_stop=5, how=dict)
+    columns = SimplePreloadedColumnSource(
+        {f"MCParticles/{name}": array for name, array in stored.items()}, "id", 5, "/events"
+    )
+    mc = NanoEventsFactory.from_preloaded(columns, schemaclass=Schema).events().MCParticles
+    final = mc[mc.generatorStatus == 1]
+    found = qc.observables(
+        qc.Beams(mc[:, 1], mc[:, 0]), ak.firsts(final[final.PDG == 11]), final[final.PDG == 211]
+    )
+    with qc.open_source(sample) as source:
+        events = source.events(0, 5)
+        expected = qc.observables(events.beams, events.electron, events.hadrons[events.hadrons.pdg == 211])
+    assert type(mc).__name__ == "MCParticleArray"
+    assert found.to_list() == expected.to_list() != []

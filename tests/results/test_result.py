@@ -57,7 +57,7 @@ def test_resolution(binned, observable, kind):
         .loc[1.0]
     )
     assert (row["entries"], row["bias"], row["rms"]) == approx(
-        (len(residual), residual.mean(), np.sqrt((residual**2).mean()))
+        (len(residual), residual.mean(), residual.std(ddof=0))
     )
     assert row["width68"] == approx(
         np.diff(residual.quantile([0.1587, 0.8413]))[0] / 2, abs=row["width68_error"]
@@ -73,9 +73,7 @@ def test_methods_are_compared_on_the_same_pairs(binned):
         result.compare(name, pdg=211, below=2).set_index("method") for name in ("q_star", "qT", "x")
     )
     assert [*q_star["entries"], *qT["entries"], *x["entries"]] == approx([len(chosen)] * (1 + 12 + 7))
-    assert q_star["rms"]["angular"] == approx(
-        np.sqrt(((chosen.reco_q_star - chosen.true_q_star) ** 2).mean())
-    )
+    assert q_star["rms"]["angular"] == approx((chosen.reco_q_star - chosen.true_q_star).std(ddof=0))
     assert x["bias"]["angular"] == approx((chosen.reco_x_star / chosen.true_x - 1).mean())
     best = result.summary["figures"][1]["resolution"][2]
     assert best["width68"]["rival"] == approx(qT["width68"].drop("angular").min())

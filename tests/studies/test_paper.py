@@ -63,14 +63,14 @@ def test_rows_agree_with_the_results_own_histograms(folder, table):
 def test_widths_of_a_shifted_gaussian():
     n = 20_000
     found = rows.widths(np.arange(n).repeat(2), np.random.default_rng(1).normal(3, 4, n).repeat(2))
-    for kind, exact in {"rms": 5, "std": 4, "68% width": 4}.items():
+    for kind, exact in {"rms about zero": 5, "rms": 4, "68% width": 4}.items():
         value, error = with_error(found[kind])
         assert abs(value - exact) < 3 * error < 0.1
-    assert with_error(found["std"])[1] == pytest.approx(4 / np.sqrt(2 * n), rel=0.12)
+    assert with_error(found["rms"])[1] == pytest.approx(4 / np.sqrt(2 * n), rel=0.12)
 
 
 def test_a_row_without_pairs_is_null():
-    row = Row("empty", None, *with_error(rows.widths(np.zeros(0, int), np.zeros(0))["std"]))
+    row = Row("empty", None, *with_error(rows.widths(np.zeros(0, int), np.zeros(0))["rms"]))
     assert row.to_dict() == {"name": "empty", "paper": None, "ours": None, "error": None}
     assert "n/a" in markdown([row])
 

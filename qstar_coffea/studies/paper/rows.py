@@ -67,14 +67,14 @@ def yields(result: Result, cross_section_error: float) -> Iterator[Row]:
 
 
 def widths(event: np.ndarray, residual: Array) -> dict[str, Array]:
-    """Replicas of three widths of unweighted residuals. The rms is about zero, and std about the mean."""
+    """Replicas of three widths of unweighted residuals. The plain rms is about the mean."""
     sample, knots = Bootstrap(event), np.quantile(residual if len(residual) else 0, np.linspace(0, 1, 201))
     if len(residual) < FEWEST_ENTRIES:
-        return dict.fromkeys(("rms", "std", "68% width"), sample.sum() * np.nan)
+        return dict.fromkeys(("rms about zero", "rms", "68% width"), sample.sum() * np.nan)
     below = sample.histogram(np.digitize(residual, knots[1:-1]), len(knots) - 1).cumsum(axis=1)
     low, high = np.array([np.interp([TAIL, 1 - TAIL], row / row[-1], knots[1:]) for row in below]).T
     mean, std = sample.moments(residual)
-    return {"rms": np.hypot(mean, std), "std": std, "68% width": (high - low) / 2}
+    return {"rms about zero": np.hypot(mean, std), "rms": std, "68% width": (high - low) / 2}
 
 
 def resolutions(result: Result) -> Iterator[Row]:
@@ -92,11 +92,11 @@ def resolutions(result: Result) -> Iterator[Row]:
         f"{low:g} to {high:g} GeV": {name: in_bin(name, low, high) for name in _NAMES}
         for low, high in pairwise(_RESOLUTION_EDGES)
     }
-    # Smearing shifts qT, a length, upwards, so only its rms differs from its std.
-    for name, kind in *((name, "std") for name in _NAMES), ("qT", "rms"):
+    # Smearing shifts qT, a length, upwards, so only for it do the two kinds of rms differ.
+    for name, kind in *((name, "rms") for name in _NAMES), ("qT", "rms about zero"):
         for span, by_name in found.items():
             yield _row(f"resolution of {_NAMES[name]} [GeV], {kind}, {span}", None, by_name[name][kind])
-    for kind in "std", "68% width":
+    for kind in "rms", "68% width":
         for span, by_name in found.items():
             gain = by_name["qT"][kind] / by_name["q_star"][kind]
             yield _row(f"gain of q* over qT, {kind}, {span} (lower bound)", _PAPER_GAIN, gain)
