@@ -1,12 +1,13 @@
 # Each target sets up the environment that it needs, from wheels alone.
 PYTHON ?= python3
 VENV ?= .venv
+WHEELS = --only-binary :all: --no-binary qstar-coffea
 
 # uv is several times faster; pip takes over where only its own index settings work.
 define install
 	test -x $(1)/bin/uv || ($(PYTHON) -m venv $(1) && $(1)/bin/python -m pip install -q uv)
-	$(1)/bin/uv pip install -q --python $(1)/bin/python --compile-bytecode --only-binary :all: $(2) \
-		|| $(1)/bin/python -m pip install -q --only-binary :all: $(2)
+	$(1)/bin/uv pip install -q --python $(1)/bin/python --compile-bytecode $(WHEELS) $(2) \
+		|| $(1)/bin/python -m pip install -q $(WHEELS) $(2)
 	touch $@
 endef
 

@@ -1,7 +1,6 @@
 """A whole run, from inputs to a result."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -102,7 +101,7 @@ def _process(
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
         done = [weight(i) for i in range(len(files))]
-        line = bar.add_task("starting", total=sum(file.size for file in files), completed=math.fsum(done))
+        line = bar.add_task("starting", total=sum(file.size for file in files))
         for outcome in outcomes(job, backlog, client):
             ledger.add(outcome)
             for piece in outcome.opened:
@@ -113,7 +112,7 @@ def _process(
                 ledger.skip(piece, error)
             for i, *_ in outcome.read:
                 done[i] = weight(i)
-            bar.update(line, description=f"{ledger.events_read:,} events", completed=math.fsum(done))
+            bar.update(line, description=f"{ledger.events_read:,} events", completed=sum(done))
             if checkpoint is not None:
                 checkpoint.save(ledger, only_if_due=True)
 

@@ -63,7 +63,7 @@ def _on_leaves(function: Callable[..., Columns], names: Sequence[Sequence[str]],
     # Numbers stay scalars and rectangular arrays become lists, so that all broadcasting is by event.
     arrays = [c if np.isscalar(c) else ak.from_regular(ak.Array(c), axis=None) for c in columns]
     arrays = [c if np.isscalar(c) else ak.fill_none(c, np.nan, axis=-1) for c in arrays]
-    known = {c.layout.length for c in arrays if not np.isscalar(c) and ak.backend(c) != "typetracer"}
+    known = {len(c) for c in arrays if isinstance(c, ak.Array) and ak.backend(c) != "typetracer"}
     if len(known) > 1:
         raise ValueError(
             f"the beams, electron and hadrons must have the same number of events, not {sorted(known)}"

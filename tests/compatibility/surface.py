@@ -30,7 +30,10 @@ INTERNAL = {"Card.differences", "Result.from_tallies", "Result.__init__", "Sourc
 def arguments(name, function):
     """A new optional argument adds a line. A moved, renamed or newly required one changes a line."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name not in ("self", "cls")]
-    yield f"{name} requires ({', '.join(p.name for p in parameters if p.default is p.empty and p.kind <= p.KEYWORD_ONLY and p.kind != p.VAR_POSITIONAL)})"
+    required = [
+        p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]
+    yield f"{name} requires ({', '.join(required)})"
     for place, p in enumerate(parameters):
         if p.default is not p.empty:
             default = repr(p.default) if isinstance(p.default, str | float | int | None) else "..."
