@@ -28,12 +28,17 @@ LESS_WORK = (
 )
 
 
-def start(stack: ExitStack, sample: Workload, options: Namespace, findings: Findings) -> dict[str, Contender]:
-    """Start and warm up each contender, once the compiled code of ours and of RDataFrame is on disk."""
-    with Contender("rdataframe") as builder, Contender("ours") as primer:
-        builder.call("load", options.cache)
+def compile_ours(sample: Workload) -> None:
+    """Fill numba's cache, so that compiling adds to no start-up and to no peak of memory."""
+    with Contender("ours") as primer:
         for workload in sample, replace(sample, links=()):
             primer.run(workload)
+
+
+def start(stack: ExitStack, sample: Workload, options: Namespace, findings: Findings) -> dict[str, Contender]:
+    """Start and warm up each contender."""
+    with Contender("rdataframe") as builder:
+        builder.call("load", options.cache)
     contenders, seconds = {}, {}
     for name in NAMES:
         contenders[name] = stack.enter_context(Contender(name))
@@ -80,7 +85,7 @@ def agreement(contenders: dict[str, Contender], sample: Workload, findings: Find
     for label, wrong in ("z > 0.051", {"z_min": 0.051}), ("angles smeared by 2 mrad", {"sigma_angle": 0.002}):
         for peer in PEERS:
             faults = _faults(ours, contenders[peer].run(replace(smeared, **wrong)).value, peer, smeared)
-            outcome = f"caught by {len(faults)} comparisons"
+            outcome = f"caught; comparisons that fail: {len(faults)}"
             findings.check(f"{NAMES[peer]}, made wrong: {label}", [] if faults else ["not caught"], outcome)
 
 

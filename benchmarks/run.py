@@ -20,7 +20,7 @@ from findings import Findings, machine
 
 PARTS = ("agreement", "wide", "long", "workers", "events", "files", "chunks", "help")
 SAMPLE_EVENTS = 10_000
-SIZES = {"events": (1_000_000, 20_000), "copies": (100, 20), "chunks": (10_000, 500), "repeats": (3, 1)}
+SIZES = {"events": (1_000_000, 20_000), "copies": (50, 10), "chunks": (10_000, 500), "repeats": (3, 1)}
 """The defaults, and those of --quick."""
 
 
@@ -50,7 +50,7 @@ def parse() -> argparse.Namespace:
         help="a like file a tenth as long; by default generated once",
     )
     add("--events", type=int, help="in the generated long file; by default a million")
-    add("--copies", type=int, help="of each wide file, fewer if they would exceed 2 GB; by default 100")
+    add("--copies", type=int, help="of each wide file, fewer if they would exceed 2 GB; by default 50")
     add("--chunks", type=int, help=f"for the client's memory; by default, and at most, {SAMPLE_EVENTS:,}")
     add("--repeats", type=int, help="of each timing; by default 3")
     cache = Path(tempfile.gettempdir(), f"qstar-benchmark-{os.getuid()}")
@@ -85,6 +85,7 @@ def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> N
             inputs.generated(cache, SAMPLE_EVENTS, "--reco", "--divergence"), tracks=True
         )
         smeared = replace(sample, links=())
+        comparison.compile_ours(sample)
     if parts & {"long", "workers", "events"}:
         long, _ = inputs.describe(options.long or inputs.generated(cache, options.events), tracks=False)
     if "events" in parts:

@@ -31,7 +31,8 @@ TRACKS = [
     for member in ("PDG", "charge", "momentum.x", "momentum.y", "momentum.z", "mass")
 ]
 WEIGHT = "EventHeader.weight"
-CHUNK = 50_000
+CHUNK = 100_000
+"""coffea's default, and no slower for it or for uproot than a quarter or a half of that."""
 
 
 @dataclass(frozen=True)

@@ -224,8 +224,11 @@ class Analysis(processor.ProcessorABC):
 def run(workload: Workload) -> dict:
     executor = processor.IterativeExecutor(compression=None)
     runner = processor.Runner(executor=executor, schema=BaseSchema, chunksize=CHUNK, metadata_cache={})
+    dataset = {"files": list(workload.files)}
+    if workload.events > 1000:  # saves reading each branch twice, but costs a pass over all the headers
+        dataset["preload"] = workload.branches
     out = runner(
-        {"events": {"files": list(workload.files), "preload": workload.branches}},  # or each is read twice
+        {"events": dataset},
         processor_instance=Analysis(workload),
         treename="events",
         iteritems_options={"filter_name": workload.branches},
