@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from particle import PDGID, InvalidParticle, Particle, ParticleNotFound
 
-_COMMON = 10_000  # codes below this are looked up in a table; the rare larger ones, one by one
+_COMMON = 10_000
+_CHARGES = np.full(2 * _COMMON + 1, np.nan)
+"""The charges of the codes below _COMMON that have been met. Its ends, where larger codes land, stay NaN."""
 
 
 @cache
@@ -16,15 +18,14 @@ def _charge(pdg: int) -> float:
 
 def charge_of(pdg: np.ndarray) -> np.ndarray:
     """Electric charges of an array of PDG codes; 0 for a code that means nothing."""
-    size = np.abs(pdg)
-    slot = np.minimum(size.view(f"u{size.itemsize}"), _COMMON).astype(np.intp)
-    table = np.zeros(_COMMON + 1)
-    for code in np.flatnonzero(np.bincount(slot)):
-        table[code] = _charge(int(code))
-    charge = table[slot]
-    rare = np.flatnonzero(slot == _COMMON)
-    charge[rare] = [_charge(int(code)) for code in size[rare]]
-    return charge * np.sign(pdg)
+    charge = _CHARGES.take(np.add(pdg, _COMMON, dtype=np.intp), mode="clip")
+    new = np.flatnonzero(np.isnan(charge))
+    codes, place = np.unique(pdg[new], return_inverse=True)
+    found = np.array([_charge(int(code)) for code in codes])
+    charge[new] = found[place]
+    common = (codes > -_COMMON) & (codes < _COMMON)
+    _CHARGES[codes[common].astype(np.intp) + _COMMON] = found[common]
+    return charge
 
 
 @cache

@@ -20,6 +20,11 @@ def only_if(condition: Any, value: Real) -> Real:
     return np.where(condition, value, np.nan)
 
 
+def azimuth(y: Real, x: Real) -> Real:
+    """atan2(y, x) in (−π, π]."""
+    return wrap(np.arctan2(y, x))
+
+
 def wrap(angle: Real) -> Real:
     """The same angle in (−π, π]."""
     return angle - 2 * np.pi * np.ceil((angle - np.pi) / (2 * np.pi))
@@ -86,7 +91,7 @@ TRANSVERSE = ("PhT", "qT", "phi_h")
 def transverse(h_x: Real, h_y: Real, z: Real, E_h: Real) -> tuple[Real, ...]:
     """P_hT, qT = P_hT/z and φ_h, from the hadron's Trento-frame components."""
     PhT = np.sqrt(h_x * h_x + h_y * h_y)
-    return PhT, PhT / z, only_if(PhT > ROUNDING * E_h, wrap(np.arctan2(h_y, h_x)))
+    return PhT, PhT / z, only_if(PhT > ROUNDING * E_h, azimuth(h_y, h_x))
 
 
 LONGITUDINAL = ("W", "x_F", "M_X", "y_Breit")

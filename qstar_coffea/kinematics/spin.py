@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qstar_coffea.kinematics.formulas import ROUNDING, Real, only_if, wrap
+from qstar_coffea.kinematics.formulas import ROUNDING, Real, azimuth, only_if
 
 SPIN = ("S_L", "S_T", "phi_S", "S_L_star", "S_T_star", "phi_S_star")
 
@@ -18,7 +18,7 @@ def trento_spin(s_x: Real, s_y: Real, s_z: Real, phi_e: Real, theta: Real) -> tu
     S_z = -s_z
     in_plane = S_x * np.cos(theta) + S_z * np.sin(theta)
     S_T = np.sqrt(in_plane * in_plane + S_y * S_y)
-    phi_S = only_if(S_T > ROUNDING, wrap(np.arctan2(S_y, in_plane)))
+    phi_S = only_if(S_T > ROUNDING, azimuth(S_y, in_plane))
     return S_x * np.sin(theta) - S_z * np.cos(theta), S_T, phi_S
 
 

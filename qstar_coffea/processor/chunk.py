@@ -11,7 +11,7 @@ from qstar_coffea.detector.smearing import smear
 from qstar_coffea.errors import InputError
 from qstar_coffea.particles import BROKEN_LINK, Particles
 from qstar_coffea.processor import matching
-from qstar_coffea.processor.kernels import Scattering
+from qstar_coffea.processor.kernels import Scattering, species_mass
 from qstar_coffea.processor.level import Level
 from qstar_coffea.processor.polarisation import spin_states
 from qstar_coffea.processor.records import Generated, reconstructed, take
@@ -37,12 +37,6 @@ class Chunk:
     weight: np.ndarray
     """As stored, and 1 for an unweighted file."""
     faults: dict[str, int]
-
-
-def with_mass(p4: np.ndarray, mass: Any) -> np.ndarray:
-    """Give `p4` this mass wherever the stored one is another's, as for a track with no PID or the wrong one."""
-    p4[:, 3] = np.where(abs(p4[:, 3] - mass) < 0.01 * mass, p4[:, 3], mass)
-    return p4
 
 
 def _nothing(events: int) -> Particles:
@@ -95,7 +89,7 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     flags = "partial" not in events.fields, "angles_only" in events.fields
     measured = take(reco.p4, electron)
     if survey.reconstruction == "file" and "angles_only" not in events.fields:
-        with_mass(measured, mass_of(context.beams.lepton_pdg))
+        measured[:, 3] = species_mass(np.nan_to_num(measured[:, 3]), mass_of(context.beams.lepton_pdg))
     scattered = take(truth.p4, true_electron)
     states = spin_states(events, card.spin, (scattered, measured), turned, survey.file)
     return Chunk(

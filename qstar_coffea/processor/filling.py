@@ -7,9 +7,8 @@ import numpy as np
 
 from qstar_coffea import variables
 from qstar_coffea.card import Card
-from qstar_coffea.kinematics.formulas import wrap
 from qstar_coffea.processor.level import Variables
-from qstar_coffea.processor.residuals import ResidualFiller
+from qstar_coffea.processor.residuals import ABSOLUTE, ANGLE, RELATIVE, ResidualFiller
 from qstar_coffea.processor.selection import Pairs, method_for
 
 
@@ -32,15 +31,14 @@ class Filler:
             elif not name.endswith(("_residuals", "_sums")):
                 self._spectrum(histogram, name)
         # A cut on reconstructed values would trim the tails whose size is being measured.
-        rows = np.flatnonzero(self.among & self.pairs.selected["true"] & self.pairs.present["reco"])
-        with np.errstate(all="ignore"):
-            self._resolution(
-                ResidualFiller(histograms["resolution_residuals"], histograms["resolution_sums"]), rows
-            )
-            compared = self._methods(
-                ResidualFiller(histograms["methods_residuals"], histograms["methods_sums"]), rows
-            )
-        return {"compared": compared, "left out": len(rows) - compared}
+        measured = self.among & self.pairs.selected["true"] & self.pairs.present["reco"]
+        by_region, by_method = (
+            ResidualFiller(histograms[f"{name}_residuals"], histograms[f"{name}_sums"])
+            for name in ("resolution", "methods")
+        )
+        self._resolution(by_region, measured)
+        compared = self._methods(by_method, measured)
+        return {"compared": compared, "left out": int(measured.sum()) - compared}
 
     def _binned(self, at: Variables, name: str) -> np.ndarray:
         return at[variables.by_method(name, self.method)]
@@ -92,37 +90,39 @@ class Filler:
                 part[:, i] += np.bincount(cell, weight, 9 * len(view)).reshape(-1, 3, 3)
 
     def _true_bin(self, values: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.card.resolution.edges, abs(values), side="right")
+        size = abs(values)
+        return sum(
+            ((size >= edge).view(np.int8) for edge in self.card.resolution.edges),
+            np.zeros(len(size), np.int32),
+        ).astype(int)
 
-    def _resolution(self, filler: ResidualFiller, rows: np.ndarray) -> None:
-        electron, hadron = (self._region(self.true[name].take(rows)) for name in ("eta_e", "eta_h"))
-        base, weight = (
-            filler.cell(pdg=self.pairs.rows.species[rows], electron=electron, hadron=hadron),
-            self.weight[rows],
-        )
+    def _resolution(self, filler: ResidualFiller, measured: np.ndarray) -> None:
+        electron, hadron = (self._region(self.true[name]) for name in ("eta_e", "eta_h"))
+        region = filler.cell(pdg=self.pairs.rows.species, electron=electron, hadron=hadron)
         for i, name in enumerate(variables.RESOLVED):
-            true = self.true[name].take(rows)
-            residual, cell = self.reco[name].take(rows) - true, base + filler.cell(true=self._true_bin(true))
-            for kind, values in enumerate((residual, residual / true)):
-                filler.fill(cell, values, weight, observable=i, kind=kind)
+            cell = np.where(measured, region + filler.cell(true=self._true_bin(self.true[name])), -1)
+            for kind in (ABSOLUTE, RELATIVE):
+                filler.fill(
+                    cell, self.reco[name], self.true[name], self.weight, kind, observable=i, kind=kind
+                )
 
-    def _methods(self, filler: ResidualFiller, rows: np.ndarray) -> int:
+    def _methods(self, filler: ResidualFiller, measured: np.ndarray) -> int:
         """Every method on the same pairs, those for which all are defined, in bins of the true qT."""
-        if not len(rows) or not self.reco.level.whole_final_state:
+        if not measured.any() or not self.reco.level.whole_final_state:
             return 0
-        defined = np.ones(len(self.weight), bool)
         for quantity, target in variables.COMPARED.items():
             if target in ("q_star", "x", "phi_h"):  # the others are defined whenever these are
-                defined &= np.isfinite(self.reco[quantity] + self.true[target])
-        rows = rows[defined[rows]]
-        true = {target: self.true[target].take(rows) for target in set(variables.COMPARED.values())}
-        base, weight = (
-            filler.cell(pdg=self.pairs.rows.species[rows], true=self._true_bin(true["qT"])),
-            self.weight[rows],
+                measured = measured & np.isfinite(self.reco[quantity] + self.true[target])
+        cell = np.where(
+            measured, filler.cell(pdg=self.pairs.rows.species, true=self._true_bin(self.true["qT"])), -1
         )
         for i, (quantity, target) in enumerate(variables.COMPARED.items()):
-            residual = self.reco[quantity].take(rows) - true[target]
-            if target in variables.COMPARED_RELATIVE:
-                residual /= true[target]
-            filler.fill(base, wrap(residual) if target == "phi_h" else residual, weight, quantity=i)
-        return len(rows)
+            kind = (
+                RELATIVE
+                if target in variables.COMPARED_RELATIVE
+                else ANGLE
+                if target == "phi_h"
+                else ABSOLUTE
+            )
+            filler.fill(cell, self.reco[quantity], self.true[target], self.weight, kind, quantity=i)
+        return int(measured.sum())

@@ -1,6 +1,6 @@
 """The per-pair work, fused into compiled loops that call the formulas of `kinematics`.
 
-Each loop returns one row for each name in the constant above it. A pair that is missing keeps NaN.
+A loop returns one row for each name that it lists. A pair that is missing has NaN throughout.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 from qstar_coffea import variables
 from qstar_coffea.compiled import inlined, loop
 from qstar_coffea.kinematics import formulas, methods, spin
-from qstar_coffea.particles import Particles
+from qstar_coffea.kinematics.formulas import Real
+from qstar_coffea.particles import BROKEN_LINK, Particles
 from qstar_coffea.processor import fourvectors as v
 from qstar_coffea.processor.fourvectors import P4
 
@@ -30,50 +31,82 @@ def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> No
 
 
 @inlined
-def _event(s: Scattering, event: int) -> tuple[P4, P4, P4, float]:
-    return v.row(s.lepton, event), v.row(s.nucleon, event), v.row(s.electron, event), s.nucleon[event, 3] ** 2
+def _pair(s: Scattering, event: int, hadron: np.ndarray, i: int) -> tuple[P4, P4, P4, P4, float]:
+    """The beams, electron, hadron and M². A missing hadron takes the electron with it, so that all is NaN."""
+    h, e = v.row(hadron, i), s.electron
+    electron = v.on_shell(e[event, 0] + 0 * h[0], e[event, 1], e[event, 2], e[event, 3])
+    return v.row(s.lepton, event), v.row(s.nucleon, event), electron, h, s.nucleon[event, 3] ** 2
 
 
-@loop
-def measurable(s: Scattering, event: np.ndarray, p4: np.ndarray) -> np.ndarray:
+@inlined
+def _measurable(s: Scattering, event: int, p4: np.ndarray, i: int) -> bool:
     """False for a vector that is not finite, is zero, or runs along either beam as closely as float32 tells."""
-    good = np.zeros(len(event), np.bool_)
-    for i in range(len(event)):
-        x, y, z = p4[i, 0], p4[i, 1], p4[i, 2]
-        p2 = x * x + y * y + z * z
-        good[i] = 0 < p2 < np.inf and np.isfinite(p4[i, 3])
-        for beam in (s.lepton, s.nucleon):
-            b = (0.0, beam[event[i], 0], beam[event[i], 1], beam[event[i], 2])
-            across = v.cross((0.0, x, y, z), b)
-            if v.dot(across, across) > 1e-16 * p2 * v.dot(b, b):  # both products are negative squares
-                good[i] = False
+    p = (0.0, p4[i, 0], p4[i, 1], p4[i, 2])
+    good = (0 < -v.dot(p, p) < np.inf) & np.isfinite(p4[i, 3])
+    for beam in (
+        (0.0, s.lepton[event, 0], s.lepton[event, 1], s.lepton[event, 2]),
+        (0.0, s.nucleon[event, 0], s.nucleon[event, 1], s.nucleon[event, 2]),
+    ):
+        across = v.cross(p, beam)
+        good &= -v.dot(across, across) >= 1e-16 * v.dot(p, p) * v.dot(beam, beam)
     return good
 
 
-BASIC = (*formulas.INVARIANTS, *variables.LAB)
+@loop
+def valid_electrons(s: Scattering) -> np.ndarray:
+    return np.array([_measurable(s, i, s.electron, i) for i in range(len(s.electron))], np.bool_)
 
 
 @loop
-def basic(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    """What the usual cuts need. It runs on every candidate, and the other loops on those that pass."""
-    out = np.full((len(BASIC), len(event)), np.nan)
+def valid_hadrons(
+    s: Scattering, event: np.ndarray, particles: Particles, rows: np.ndarray, mass: np.ndarray
+) -> np.ndarray:
+    """These rows of `particles` with their species' mass; NaN for one that is missing, impossible or badly linked."""
+    p4 = np.empty((len(rows), 4))
+    for i, row in enumerate(rows):
+        good = (
+            row >= 0 and particles.origin[row] != BROKEN_LINK and _measurable(s, event[i], particles.p4, row)
+        )
+        for k in range(3):
+            p4[i, k] = particles.p4[row, k] if good else np.nan
+        p4[i, 3] = species_mass(particles.p4[row, 3], mass[i]) if good else np.nan
+    return p4
+
+
+@inlined
+def species_mass(stored: Real, mass: Real) -> Real:
+    """The stored mass if it is this species', and else the species' own, as for a track with no PID or the wrong one."""
+    return mass + (stored - mass) * (abs(stored - mass) < 0.01 * mass)
+
+
+@loop
+def invariants(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
+    """`formulas.INVARIANTS`. This runs on every candidate, and the other loops on those that pass its cuts."""
+    out = np.empty((len(formulas.INVARIANTS), len(event)))
     for i in range(len(event)):
-        if np.isnan(hadron[i, 0]):
-            continue
-        lepton, P, e, M2 = _event(s, event[i])
-        h, q = v.row(hadron, i), v.combine(1.0, lepton, -1.0, e)
+        lepton, P, e, h, M2 = _pair(s, event[i], hadron, i)
+        q = v.combine(1.0, lepton, -1.0, e)
         _store(out, i, 0, formulas.invariants(-v.dot(q, q), v.dot(P, lepton), v.dot(P, q), v.dot(P, h), M2))
-        _store(out, i, 5, (v.mag(e), np.log(v.exp_eta(e)), v.mag(h), v.pt(h), np.log(v.exp_eta(h))))
+    return out
+
+
+@loop
+def lab(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
+    """`variables.LAB`."""
+    out = np.empty((len(variables.LAB), len(event)))
+    for i in range(len(event)):
+        _, _, e, h, _ = _pair(s, event[i], hadron, i)
+        _store(out, i, 0, (v.mag(e), np.log(v.exp_eta(e)), v.mag(h), v.pt(h), np.log(v.exp_eta(h))))
     return out
 
 
 @inlined
 def _by_photon(lepton: P4, P: P4, q: P4, h: P4, Q2: float, Pq: float, M2: float) -> tuple[float, ...]:
     """The values of `variables.BY_METHOD`."""
-    invariants = formulas.invariants(Q2, v.dot(P, lepton), Pq, v.dot(P, h), M2)
+    values = formulas.invariants(Q2, v.dot(P, lepton), Pq, v.dot(P, h), M2)
     h_x, h_y = v.trento_components(lepton, P, q, h, M2)
-    z = invariants[2]
-    return invariants + formulas.transverse(h_x, h_y, z, h[0]) + (h_y / z,)
+    z = values[2]
+    return values + formulas.transverse(h_x, h_y, z, h[0]) + (h_y / z,)
 
 
 @inlined
@@ -88,8 +121,8 @@ def _by_method(
 
 
 @inlined
-def _head_on(s: Scattering, event: int, h: P4) -> tuple[v.HeadOn, P4, P4, P4, P4]:
-    lepton, P, e, M2 = _event(s, event)
+def _head_on(s: Scattering, event: int, hadron: np.ndarray, i: int) -> tuple[v.HeadOn, P4, P4, P4, P4]:
+    lepton, P, e, h, M2 = _pair(s, event, hadron, i)
     f = v.head_on_frame(lepton, P, s.lepton[event, 3] ** 2, M2)
     return f, v.to_head_on(lepton, f), v.to_head_on(P, f), v.to_head_on(e, f), v.to_head_on(h, f)
 
@@ -100,13 +133,11 @@ _N_ANGULAR, _N_METHOD, _N_HADRONIC = len(formulas.ANGULAR), len(variables.BY_MET
 
 @loop
 def main(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    out = np.full((len(MAIN), len(event)), np.nan)
+    out = np.empty((len(MAIN), len(event)))
     for i in range(len(event)):
-        if np.isnan(hadron[i, 0]):
-            continue
-        _, lepton, P, e, h = _head_on(s, event[i], v.row(hadron, i))
+        _, lepton, P, e, h = _head_on(s, event[i], hadron, i)
         q, M = v.combine(1.0, lepton, -1.0, e), s.nucleon[event[i], 3]
-        delta_phi = np.arctan2(e[2] * h[1] - e[1] * h[2], e[1] * h[1] + e[2] * h[2])
+        delta_phi = formulas.azimuth(e[2] * h[1] - e[1] * h[2], e[1] * h[1] + e[2] * h[2])
         angular = formulas.angular(
             lepton[0], v.dot(P, lepton), v.dot(P, h), M / (P[0] + P[3]), v.exp_eta(e), v.exp_eta(h), delta_phi
         )
@@ -128,18 +159,21 @@ def hadronic(
     electron: np.ndarray,
 ) -> np.ndarray:
     """`variables.HADRONIC`. The hadronic final state is all of `final` but the row `electron`."""
-    out = np.full((_N_HADRONIC, len(event)), np.nan)
+    out = np.empty((_N_HADRONIC, len(event)))
     summed, total = -1, (0.0, 0.0, 0.0, 0.0)
     for i in range(len(event)):
-        if np.isnan(hadron[i, 0]):
-            continue
         if event[i] != summed:
             summed, total = event[i], (0.0, 0.0, 0.0, 0.0)
             for j in range(final.offsets[summed], final.offsets[summed + 1]):
                 if j != electron[summed]:
                     total = v.combine(1.0, total, 1.0, v.row(final.p4, j))
-        frame, lepton, P, e, h = _head_on(s, summed, v.row(hadron, i))
-        X, q, M2 = v.to_head_on(total, frame), v.combine(1.0, lepton, -1.0, e), s.nucleon[summed, 3] ** 2
+        frame, lepton, P, e, h = _head_on(s, summed, hadron, i)
+        # Zero times the hadron makes the sum NaN for a missing pair.
+        X, q, M2 = (
+            v.to_head_on(v.combine(1.0, total, 0.0, h), frame),
+            v.combine(1.0, lepton, -1.0, e),
+            s.nucleon[summed, 3] ** 2,
+        )
         estimates = methods.hadronic(lepton[0], -v.dot(q, q), e[0] - e[3], v.pt(e), X[0] - X[3], v.pt(X))
         for k in range(len(estimates)):
             y, Q2 = estimates[k]
@@ -154,9 +188,9 @@ def longitudinal(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.nda
     """`formulas.LONGITUDINAL`."""
     out = np.empty((len(formulas.LONGITUDINAL), len(event)))
     for i in range(len(event)):
-        lepton, P, e, M2 = _event(s, event[i])
-        h, q = v.row(hadron, i), v.combine(1.0, lepton, -1.0, e)
-        Q2 = formulas.only_if(h[0] > 0, -v.dot(q, q))
+        lepton, P, e, h, M2 = _pair(s, event[i], hadron, i)
+        q = v.combine(1.0, lepton, -1.0, e)
+        Q2 = -v.dot(q, q)
         _store(
             out, i, 0, formulas.longitudinal(Q2, v.dot(P, q), v.dot(P, h), v.dot(q, h), M2, hadron[i, 3] ** 2)
         )
@@ -168,11 +202,9 @@ def spin_components(
     s: Scattering, event: np.ndarray, hadron: np.ndarray, polarisation: np.ndarray
 ) -> np.ndarray:
     """`spin.SPIN`, for each event's spin vector."""
-    out = np.full((len(spin.SPIN), len(event)), np.nan)
+    out = np.empty((len(spin.SPIN), len(event)))
     for i in range(len(event)):
-        if np.isnan(hadron[i, 0]):
-            continue
-        _, lepton, P, e, h = _head_on(s, event[i], v.row(hadron, i))
+        _, lepton, P, e, h = _head_on(s, event[i], hadron, i)
         q, exp_minus_Y = v.combine(1.0, lepton, -1.0, e), s.nucleon[event[i], 3] / (P[0] + P[3])
         exact = spin.photon_angle(v.pt(q), q[0] + q[3], q[0] - q[3], exp_minus_Y)
         s_x, s_y, s_z = polarisation[event[i], 0], polarisation[event[i], 1], polarisation[event[i], 2]

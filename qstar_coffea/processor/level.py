@@ -50,8 +50,10 @@ class Variables:
     def _group_of(self, name: str) -> tuple[Sequence[str], Any]:
         level = self.level
         pairs = level.scattering, self.event, self.hadron
-        if name in kernels.BASIC:
-            return kernels.BASIC, kernels.basic(*pairs)
+        if name in formulas.INVARIANTS:
+            return formulas.INVARIANTS, kernels.invariants(*pairs)
+        if name in variables.LAB:
+            return variables.LAB, kernels.lab(*pairs)
         if name in kernels.MAIN:
             return kernels.MAIN, kernels.main(*pairs)
         if name in variables.HADRONIC and level.whole_final_state:

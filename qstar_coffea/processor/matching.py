@@ -4,25 +4,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qstar_coffea.compiled import loop
 from qstar_coffea.particles import BROKEN_LINK, Particles
 from qstar_coffea.processor.records import event_of, first_of, flat, offsets_of, take
 from qstar_coffea.species import charge_of
 
 
+@loop
 def true_electron(truth: Particles, lepton_pdg: np.ndarray) -> np.ndarray:
     """Each event's first final-state lepton of the beam's kind, or −1. The fastest is not always the one."""
-    size = abs(truth.pdg)
-    rows = np.flatnonzero((size == 11) | (size == 13))
-    event = event_of(rows, truth.offsets)
-    same = truth.pdg[rows] == lepton_pdg[event]
-    return first_of(rows[same], event[same], len(lepton_pdg))
+    found = np.full(len(lepton_pdg), -1)
+    for event in range(len(found)):
+        for i in range(truth.offsets[event], truth.offsets[event + 1]):
+            if truth.pdg[i] == lepton_pdg[event]:
+                found[event] = i
+                break
+    return found
 
 
+@loop
 def matched_electron(reco: Particles, electron: np.ndarray) -> np.ndarray:
     """Each event's first track that comes from the true electron, or −1."""
-    wanted = np.repeat(electron, np.diff(reco.offsets))
-    rows = np.flatnonzero((reco.origin == wanted) & (wanted >= 0) & (reco.charge != 0))
-    return first_of(rows, event_of(rows, reco.offsets), len(electron))
+    found = np.full(len(electron), -1)
+    for event in range(len(found)):
+        for i in range(reco.offsets[event], reco.offsets[event + 1]):
+            if reco.origin[i] == electron[event] >= 0 and reco.charge[i] != 0:
+                found[event] = i
+                break
+    return found
 
 
 def listed_electron(reco: Particles, candidates: Any, lepton_pdg: np.ndarray) -> tuple[np.ndarray, int]:
@@ -54,31 +63,46 @@ class Candidates(NamedTuple):
     reco: np.ndarray
 
 
-def _tracks_of(pdg: int, identify: str, reco: Particles, truth: Particles) -> np.ndarray:
-    """The rows that count as this species. The measured charge decides the sign, whatever the PID says."""
-    rows = np.flatnonzero(reco.charge * charge_of(np.array([pdg]))[0] > 0)
-    if identify == "reco":
-        return rows[abs(reco.pdg[rows]) == abs(pdg)]
-    if identify == "true":
-        return rows[take(truth.pdg, reco.origin[rows], 0) == pdg]
-    return rows
+_BY_RECO, _BY_TRUTH = 0, 1
+
+
+@loop
+def _candidates(
+    species: np.ndarray,
+    charges: np.ndarray,
+    identify: int,
+    truth: Particles,
+    reco: Particles,
+    electron: np.ndarray,
+) -> np.ndarray:
+    rows = np.empty((len(truth.pdg) + len(species) * len(reco.pdg) + 1, 4), np.int64)
+    n = 0
+    for event in range(len(electron)):
+        for index, pdg in enumerate(species):
+            first = n
+            for i in range(truth.offsets[event], truth.offsets[event + 1]):
+                rows[n, 0], rows[n, 1], rows[n, 2], rows[n, 3] = event, index, i, -1
+                n += truth.pdg[i] == pdg  # the row is kept only then; a branch here would be slow
+            last = n
+            for i in range(reco.offsets[event], reco.offsets[event + 1]):
+                # The measured charge decides the sign, whatever the PID says.
+                wanted = (reco.charge[i] * charges[index] > 0) & (i != electron[event])
+                if not wanted & ((identify != _BY_RECO) | (abs(reco.pdg[i]) == abs(pdg))):
+                    continue
+                own = first
+                while own < last and rows[own, 2] != reco.origin[i]:
+                    own += 1
+                if own < last and rows[own, 3] < 0:
+                    rows[own, 3] = i
+                elif own < last or identify != _BY_TRUTH:
+                    rows[n, 0], rows[n, 1], rows[n, 2], rows[n, 3] = event, index, -1, i
+                    n += 1
+    return rows[:n].T.copy()
 
 
 def candidates(
     species: tuple[int, ...], identify: str, truth: Particles, reco: Particles, electron: np.ndarray
 ) -> Candidates:
     """Join each true hadron with the first of its tracks. `electron` is the track that cannot be a hadron."""
-    parts = []
-    for index, pdg in enumerate(species):
-        hadrons, tracks = np.flatnonzero(truth.pdg == pdg), _tracks_of(pdg, identify, reco, truth)
-        event = event_of(tracks, reco.offsets)
-        hadronic = tracks != electron[event]
-        tracks, event = tracks[hadronic], event[hadronic]
-        right = np.flatnonzero(take(truth.pdg, reco.origin[tracks], 0) == pdg)
-        origins, first = np.unique(reco.origin[tracks[right]], return_index=True)
-        partner = np.full(len(hadrons), -1)
-        partner[np.searchsorted(hadrons, origins)] = tracks[right[first]]
-        alone = np.delete(np.arange(len(tracks)), right[first])
-        parts.append((event_of(hadrons, truth.offsets), np.full(len(hadrons), index), hadrons, partner))
-        parts.append((event[alone], np.full(len(alone), index), np.full(len(alone), -1), tracks[alone]))
-    return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+    codes, how = np.array(species), ("reco", "true", "charge").index(identify)
+    return Candidates(*_candidates(codes, charge_of(codes), how, truth, reco, electron))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
+from qstar_coffea.compiled import loop
 from qstar_coffea.particles import NOT_FINAL, Particles
 from qstar_coffea.species import charge_of, nucleons_of
 
@@ -54,6 +55,26 @@ def take(values: np.ndarray, rows: np.ndarray, missing: float = np.nan) -> np.nd
     return taken
 
 
+@loop
+def _rows_with(status: np.ndarray, wanted: int, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with this status, and their own offsets."""
+    rows, own, n = np.empty(len(status) + 1, np.int64), np.zeros_like(offsets), 0
+    for event in range(len(offsets) - 1):
+        for i in range(offsets[event], offsets[event + 1]):
+            rows[n] = i
+            n += status[i] == wanted
+        own[event + 1] = n
+    return rows[:n], own
+
+
+@loop
+def _gather(rows: np.ndarray, px: np.ndarray, py: np.ndarray, pz: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    p4 = np.empty((len(rows), 4))
+    for i, row in enumerate(rows):
+        p4[i, 0], p4[i, 1], p4[i, 2], p4[i, 3] = px[row], py[row], pz[row], mass[row]
+    return p4
+
+
 class Generated:
     """The generator record of a chunk; empty if the events have none."""
 
@@ -65,17 +86,15 @@ class Generated:
         else:
             self.offsets = np.zeros(len(events) + 1, np.int64)
             self.status, self.pdg, *self.columns = [np.zeros(0, np.int32)] * 6
-        self.final_rows = np.flatnonzero(self.status == FINAL)
-
-    def _p4(self, rows: np.ndarray) -> np.ndarray:
-        p4 = np.empty((len(rows), 4))
-        for i, column in enumerate(self.columns):
-            p4[:, i] = column.take(rows)
-        return p4
+        self.final_rows, self._final_offsets = _rows_with(self.status, FINAL, self.offsets)
 
     def beams(self) -> StoredBeams:
         rows = np.flatnonzero(self.status == BEAM)
-        p4, pdg, event = self._p4(rows), self.pdg[rows].astype(np.int64), event_of(rows, self.offsets)
+        p4, pdg, event = (
+            _gather(rows, *self.columns),
+            self.pdg[rows].astype(np.int64),
+            event_of(rows, self.offsets),
+        )
         p4 /= np.where(p4[:, 3] > 1.5, np.maximum(nucleons_of(pdg), 1), 1)[:, None]
         n = len(self.offsets) - 1
         kinds = (np.isin(abs(pdg), (11, 13)), abs(pdg) > 100)
@@ -88,8 +107,9 @@ class Generated:
     def final_state(self) -> Particles:
         rows = self.final_rows
         pdg = self.pdg.take(rows).astype(np.int32, copy=False)
-        offsets = np.searchsorted(rows, self.offsets)
-        return Particles(offsets, self._p4(rows), pdg, charge_of(pdg), np.arange(len(rows)))
+        return Particles(
+            self._final_offsets, _gather(rows, *self.columns), pdg, charge_of(pdg), np.arange(len(rows))
+        )
 
 
 def _links(reco: Any) -> Any:

@@ -11,12 +11,17 @@ import hist
 import numpy as np
 
 from qstar_coffea.compiled import loop
+from qstar_coffea.kinematics.formulas import wrap
 
 # Each octave has eight equal bins, so that a residual's bin is just the leading bits of its float.
 SMALLEST, OCTAVES, MANTISSA_BITS = 2.0**-20, 30, 3
 _SHIFT = 52 - MANTISSA_BITS
 _FIRST = int(np.float64(SMALLEST).view(np.int64)) >> _SHIFT
 _SIDE = (OCTAVES << MANTISSA_BITS) + 1  # bins on each side of the central one, the overflow included
+
+
+ABSOLUTE, RELATIVE, ANGLE = range(3)
+"""Kinds of residual: reco − true, that over true, and the difference of two azimuths."""
 
 
 @cache
@@ -34,14 +39,16 @@ def power_axis() -> hist.axis.Integer:
 def _fill(
     counts: np.ndarray,
     sums: np.ndarray,
-    first: int,
     cell: np.ndarray,
-    residual: np.ndarray,
+    reco: np.ndarray,
+    true: np.ndarray,
     weight: np.ndarray,
+    kind: int,
 ) -> None:
     for i in range(len(cell)):
-        r, w, c = residual[i], weight[i], first + cell[i]
-        if not np.isfinite(r):
+        r, w, c = reco[i] - true[i], weight[i], cell[i]
+        r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
+        if c < 0 or not np.isfinite(r):
             continue
         steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
         k = _SIDE + steps * (2 * (r > 0) - 1)
@@ -73,6 +80,16 @@ class ResidualFiller:
         """The flat place of these bins, each counted from the underflow. Places of different axes add."""
         return sum(self._strides[name] * index for name, index in indices.items())
 
-    def fill(self, cell: np.ndarray, residual: np.ndarray, weight: np.ndarray, **fixed: int) -> None:
-        """Fill at `cell`, and at the bins `fixed` of the remaining axes."""
-        _fill(*self._storages, int(self.cell(**fixed)), cell, residual, weight)
+    def fill(
+        self,
+        cell: np.ndarray,
+        reco: np.ndarray,
+        true: np.ndarray,
+        weight: np.ndarray,
+        how: int,
+        /,
+        **fixed: int,
+    ) -> None:
+        """Fill at `cell`, unless it is negative, and at the bins `fixed` of the remaining axes."""
+        counts, sums = (storage[self.cell(**fixed) :] for storage in self._storages)
+        _fill(counts, sums, cell, reco, true, weight, how)

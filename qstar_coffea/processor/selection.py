@@ -9,9 +9,9 @@ import numpy as np
 
 from qstar_coffea import variables
 from qstar_coffea.card import Card, Cut
-from qstar_coffea.particles import BROKEN_LINK
+from qstar_coffea.kinematics import formulas
 from qstar_coffea.processor import kernels
-from qstar_coffea.processor.chunk import Chunk, with_mass
+from qstar_coffea.processor.chunk import Chunk
 from qstar_coffea.processor.level import Level, Variables
 from qstar_coffea.processor.matching import Candidates, candidates
 from qstar_coffea.processor.records import take
@@ -37,7 +37,7 @@ class Pairs:
         if len(keep) == len(self.rows.event):
             return self
         return Pairs(
-            Candidates(*(column[keep] for column in self.rows)),
+            Candidates(*(column.take(keep) for column in self.rows)),
             {level: columns.subset(keep) for level, columns in self.at.items()},
             *(
                 {level: mask[keep] for level, mask in masks.items()}
@@ -69,7 +69,7 @@ def cuts_of(card: Card, angles_only: bool) -> tuple[list[tuple[str, Cut]], list[
     return [cut for cut in cuts if cut not in lost], [_label(*cut) for cut in lost]
 
 
-def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, np.ndarray]) -> np.ndarray:
+def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, Any]) -> np.ndarray:
     for name, mask in steps.items():
         passing = passing & mask
         flow[name] = int(np.count_nonzero(passing))
@@ -85,15 +85,14 @@ def _candidates_at(
     flow: Flow,
 ) -> tuple[Variables, np.ndarray]:
     """One level's variables, and which candidates it has. `hadron` is their row among its particles."""
-    s, every = level.scattering, np.arange(len(level.electron))
-    valid = kernels.measurable(s, every, s.electron)
+    s, valid = level.scattering, kernels.valid_electrons(level.scattering)
     steps = {**steps, "events with an electron": level.electron >= 0, "events with a valid electron": valid}
-    events = _count(flow, np.ones(len(every), bool), steps)
-    p4 = with_mass(take(level.particles.p4, hadron), 0.0 if level.angles_only else mass)
-    sound = take(level.particles.origin, hadron, 0) != BROKEN_LINK
-    steps = {"pairs": hadron >= 0, "pairs with a valid hadron": sound & kernels.measurable(s, rows.event, p4)}
-    present = _count(flow, events[rows.event], steps)
-    p4[~present, 0] = np.nan
+    events = _count(flow, np.ones(len(valid), bool), steps)
+    hadron = np.where(events.take(rows.event), hadron, -1)
+    p4 = kernels.valid_hadrons(s, rows.event, level.particles, hadron, mass * (not level.angles_only))
+    present = _count(
+        flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": np.isfinite(p4[:, 0])}
+    )
     return Variables(level, rows.event, p4), present
 
 
@@ -119,7 +118,9 @@ def select(
             pairs.selected[level] = _count(flow, pairs.selected[level], {label: mask})
 
     for name, cut in cuts_of(card, chunk.true.angles_only)[0]:
-        if name not in kernels.BASIC:  # the costlier variables are computed only for pairs that are still in
+        if (
+            name not in formulas.INVARIANTS
+        ):  # the costlier variables are computed only for pairs that are still in
             pairs = pairs.passing()
         low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
         apply(_label(name, cut), lambda at: (low < at[name]) & (at[name] < high))  # noqa: B023

@@ -1,13 +1,16 @@
 """The compiled loops against the `vector` route, on Pythia events."""
 
 import awkward as ak
+import numba
 import numpy as np
 import pytest
+import toy
 import vector
 from pytest import approx
 
 import qstar_coffea as qc
 from qstar_coffea import kinematics, variables
+from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.methods import HADRONIC
 
 SPIN = (0.0, 1.0, 0.0)
@@ -68,3 +71,38 @@ def test_with_all_particles_seen_each_methods_photon_is_the_true_one(both_routes
         assert pairs[f"true_{name}_{method}"].to_list() == approx(
             pairs[f"true_{name}"].to_list(), **tolerance
         )
+
+
+def test_the_compiled_azimuth_is_atan2():
+    azimuth = numba.njit(lambda y, x: formulas.azimuth(y, x))
+    points = np.random.default_rng(0).normal(size=(2000, 2)) * np.geomspace(1e-9, 1, 2000)[:, None] ** [1, 0]
+    for y, x in [
+        *points,
+        *points[:, ::-1],
+        (0.0, -1.0),
+        (-0.0, -1.0),
+        (-1e-300, -1.0),
+        (1.0, 1.0),
+        (-1.0, 0.0),
+    ]:
+        assert azimuth(y, x) == approx(formulas.azimuth(y, x), abs=1e-15)
+    assert np.isnan(
+        [azimuth(np.nan, 1.0), azimuth(1.0, np.nan), azimuth(1.0, np.inf), azimuth(0.0, 0.0)]
+    ).all()
+
+
+def test_a_missing_pair_is_nan_in_every_variable():
+    def nothing_leaks(pairs):
+        missing = np.isnan(pairs.hadron[:, 0])
+        seen.append(
+            [name for name in variables.ALL if not np.isnan(pairs[name][missing]).all()]
+            if missing.any()
+            else None
+        )
+        return np.ones(len(missing), bool)
+
+    gen, seen = toy.record(), []
+    qc.SIDISProcessor(pair_cuts={"spy": nothing_leaks}).process(
+        toy.events([gen], [[toy.track(gen[2], 2), toy.track(gen[3], 3, pdg=321)]])
+    )
+    assert seen == [None, []]

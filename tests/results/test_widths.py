@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qstar_coffea.processor.residuals import ResidualFiller, power_axis, residual_axis
+from qstar_coffea.processor.residuals import ABSOLUTE, ResidualFiller, power_axis, residual_axis
 from qstar_coffea.results.widths import widths
 
 
@@ -13,7 +13,9 @@ def measured(residuals, weights=None):
         hist.Hist(axis, one, storage=hist.storage.Weight()) for axis in (residual_axis(), power_axis())
     )
     weights = np.ones(len(residuals)) if weights is None else weights
-    ResidualFiller(counts, sums).fill(np.zeros(len(residuals), int), residuals, weights)
+    ResidualFiller(counts, sums).fill(
+        np.zeros(len(residuals), int), residuals, np.zeros(len(residuals)), weights, ABSOLUTE
+    )
     finite = np.isfinite(residuals)
     by_hist = hist.Hist(residual_axis()).fill(residuals[finite], weight=weights[finite])
     assert counts.values(flow=True)[:, 0] == approx(by_hist.values(flow=True))
