@@ -28,16 +28,17 @@ def _statistical(ours: np.ndarray, theirs: np.ndarray, weight: float) -> str | N
 
 def _merged(residuals: np.ndarray) -> np.ndarray:
     """All regions and sizes together, in bins about two octaves wide."""
-    return np.add.reduceat(residuals.sum(axis=(2, 3, 4)), np.arange(0, residuals.shape[-1], 16), axis=-1)
+    together = residuals.sum(axis=(2, 3, 4) if residuals.ndim > 3 else 1)
+    return np.add.reduceat(together, np.arange(0, residuals.shape[-1], 16), axis=-1)
 
 
 def disagreements(ours: dict, theirs: dict, same_random_numbers: bool = True) -> list[str]:
     """Truth must agree exactly, and so must reconstruction unless the peer smears with other random numbers."""
-    if missing := set(ours) - set(theirs):
+    if missing := set(ours) - set(theirs) - {"methods_residuals"}:
         return [f"{name} is missing" for name in sorted(missing)]
     mean_weight = ours["regions"][0].sum() / ours["pairs"][0] if ours["pairs"][0] else 1.0
     reco, found = _exact if same_random_numbers else _statistical, []
-    for name in ours:
+    for name in ours.keys() & theirs.keys():
         a, b = np.asarray(ours[name], float), np.asarray(theirs[name], float)
         if a.shape != b.shape:
             found.append(f"{name} has the shape {b.shape}, not {a.shape}")
@@ -48,6 +49,8 @@ def disagreements(ours: dict, theirs: dict, same_random_numbers: bool = True) ->
             checks = [(f"true {name}", _exact, a[0], b[0]), (f"reco {name}", reco, a[1], b[1])]
         elif name == "resolution_sums":  # the higher powers are ruled by a few outliers
             checks = [(name, _close, a, b) if same_random_numbers else (name, reco, a[..., 0], b[..., 0])]
+        elif name == "methods_residuals":
+            checks = [(name, reco, _merged(a), _merged(b))]
         else:
             checks = [(name, reco, a, b)]
         if name == "resolution_residuals":  # wider bins show a wrong width in a small sample

@@ -19,12 +19,13 @@ NAMES = {
     "plain_coffea": "plain coffea",
     "rdataframe": "RDataFrame",
 }
+LONG_NAMES = NAMES | {"full_coffea": "plain coffea with all our histograms"}
 PEERS = ("plain_coffea", "rdataframe")
 MOST_WIDE_FILES = 3
 LESS_WORK = (
-    "The peers do less than `qstar run`. They leave out the comparison of the hadronic methods, and so smear only "
-    "the electron and the π⁺. They are given the nominal beams, keep no cut flow, validate nothing and write no "
-    "output. uproot and coffea use their default decompressor."
+    "The peers do less than `qstar run`. All but the one with all our histograms leave out the comparison of the "
+    "hadronic methods, and so smear only the electron and the π⁺. They are given the nominal beams, keep no cut flow, "
+    "validate nothing and write no output. uproot and coffea use their default decompressor."
 )
 
 
@@ -71,7 +72,7 @@ def _compare(findings: Findings, label: str, ours: dict, theirs: dict, peer: str
     )
     counted = "{:,} true and {:,} reconstructed pairs".format(*ours["pairs"])
     findings.check(
-        f"{NAMES[peer]}, {label}", _faults(ours, theirs, peer, workload), f"agrees {how}: {counted}"
+        f"{LONG_NAMES[peer]}, {label}", _faults(ours, theirs, peer, workload), f"agrees {how}: {counted}"
     )
 
 
@@ -160,9 +161,14 @@ def wide(
             _one_wide(contenders | {"rdataframe": fresh}, name, copies, options.repeats, findings)
 
 
-def long(contenders: dict[str, Contender], workload: Workload, repeats: int, findings: Findings) -> None:
-    timings = interleaved({who: partial(contenders[who].run, workload) for who in NAMES}, repeats)
-    for peer in PEERS:
+def long(
+    contenders: dict[str, Contender], workload: Workload, sample: Workload, repeats: int, findings: Findings
+) -> None:
+    with Contender("full_coffea") as full:
+        full.run(sample)  # its warm-up
+        racing = contenders | {"full_coffea": full}
+        timings = interleaved({who: partial(racing[who].run, workload) for who in LONG_NAMES}, repeats)
+    for peer in (*PEERS, "full_coffea"):
         _compare(findings, "long file", timings["ours"][0].value, timings[peer][0].value, peer, workload)
     seconds = seconds_of(timings)
     best = {who: min(values) for who, values in seconds.items()}
@@ -170,10 +176,14 @@ def long(contenders: dict[str, Contender], workload: Workload, repeats: int, fin
     table(
         f"Long file: {workload.events:,} Pythia events, smeared, on one core",
         ["", "seconds", "events per second", "times ours"],
-        [[NAMES[who], best[who], workload.events / best[who], best[who] / best["ours"]] for who in NAMES],
+        [
+            [name, best[who], workload.events / best[who], best[who] / best["ours"]]
+            for who, name in LONG_NAMES.items()
+        ],
         f"Extrapolated, not measured: a billion such events would take `qstar run` "
         f"{1e9 / workload.events * best['ours'] / 3600:.1f} core-hours.",
     )
     findings.target("2. Our time / the floor's", best["ours"] / best["floor"], most=1.3)
-    findings.target("2. Plain coffea's time / ours", best["plain_coffea"] / best["ours"], least=2)
+    for who in "full_coffea", "plain_coffea":
+        findings.target(f"2. The time of {LONG_NAMES[who]} / ours", best[who] / best["ours"], least=2)
     findings.target("2. Our time / RDataFrame's", best["ours"] / best["rdataframe"], most=1)

@@ -101,7 +101,7 @@ def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> N
             if "wide" in parts:
                 comparison.wide(contenders, wide, options, findings)
             if "long" in parts:
-                comparison.long(contenders, long, repeats, findings)
+                comparison.long(contenders, long, smeared, repeats, findings)
     if "workers" in parts:
         scaling.workers(long, smeared, repeats, findings)
     if "events" in parts:

@@ -16,6 +16,7 @@ from qstar_coffea.card import Card
 _AXES = (
     "pdg",
     "level",
+    "quantity",
     "observable",
     "kind",
     "electron",
@@ -60,7 +61,7 @@ def answer() -> dict:
         "pairs": np.array([summary["pairs"][level] for level in levels]),
     }
     for name in _result.names:
-        if not name.startswith("methods_"):
+        if name != "methods_sums":
             histogram = _result.histogram(name, normalise=False)
             order = sorted(range(histogram.ndim), key=lambda i: _AXES.index(histogram.axes[i].name))
             found[name] = histogram.values(flow=True).transpose(order)[0]

@@ -86,21 +86,30 @@ def invariants(lepton, proton, electron, hadron, event, workload):
     return v
 
 
-def observables(lepton, proton, electron, hadron, z):
-    """q* from angles in the head-on frame, and qT and φ_h in the proton's rest frame."""
+def head_on(lepton, proton):
+    """The function that takes a vector to the head-on frame."""
     beta = (lepton.to_3D().unit() + proton.to_3D().unit()) * -0.5
     beam = lepton.boost_beta3(beta)
     about_y, about_x = np.arctan2(beam.px, -beam.pz), -np.arcsin(beam.py / beam.p)
-    e, h = (p.boost_beta3(beta).to_3D().rotateY(about_y).rotateX(about_x) for p in (electron, hadron))
-    exp_e, exp_h, tangent = np.exp(e.eta), np.exp(h.eta), np.tan(e.deltaphi(h))
-    y = exp_e / (exp_e + exp_h)
-    q_star = 2 * beam.E * exp_h * y * tangent
+    return lambda p: p.boost_beta3(beta).rotateY(about_y).rotateX(about_x), beam.E
 
-    q, beam, h = (p.boostCM_of_p4(proton).to_3D() for p in (lepton - electron, lepton, hadron))
+
+def transverse(q, beam, h, z):
+    """qT and φ_h, from three-vectors in the proton's rest frame."""
     y_axis = q.cross(beam).unit()
     h_x, h_y = h.dot(y_axis.cross(q.unit())), h.dot(y_axis)
+    return {"qT": np.hypot(h_x, h_y) / z, "sin_phi_h_qT": h_y / z, "phi_h": np.arctan2(h_y, h_x)}
+
+
+def observables(lepton, proton, electron, hadron, z):
+    """q* from angles in the head-on frame, and the transverse variables."""
+    move, E = head_on(lepton, proton)
+    e, h = move(electron), move(hadron)
+    exp_e, exp_h, tangent = np.exp(e.eta), np.exp(h.eta), np.tan(e.deltaphi(h))
+    y = exp_e / (exp_e + exp_h)
+    q_star = 2 * E * exp_h * y * tangent
     found = {"q_star": q_star, "abs_q_star": abs(q_star), "phi_star": np.sqrt(1 - y) * tangent}
-    found |= {"qT": np.hypot(h_x, h_y) / z, "sin_phi_h_qT": h_y / z, "phi_h": np.arctan2(h_y, h_x)}
+    found |= transverse(*(p.boostCM_of_p4(proton).to_3D() for p in (lepton - electron, lepton, hadron)), z)
     return {name: ak.to_numpy(column) for name, column in found.items()}
 
 
@@ -176,6 +185,10 @@ class Analysis(processor.ProcessorABC):
     def __init__(self, workload: Workload) -> None:
         self.workload = workload
 
+    def detect(self, gen, electron, pions, rng):
+        """The smeared electron and pions, and the sum of all else, which this analysis does not need."""
+        return [smear(*pick(gen, rows), self.workload, rng) for rows in (electron, pions)], None
+
     def process(self, events):
         workload, fields = self.workload, {field.rpartition("/")[2]: field for field in events.fields}
 
@@ -201,7 +214,7 @@ class Analysis(processor.ProcessorABC):
         else:
             rng = np.random.default_rng(events.metadata["entrystart"])
             truth = pick(gen, electron), pick(gen, pions)
-            seen = [smear(*particles, workload, rng) for particles in truth]
+            seen, rest = self.detect(gen, electron, pions, rng)
 
         with np.errstate(all="ignore"):
             vectors = [[four_vectors(*p) for p in level] for level in ((*beams, *truth), (*nominal, *seen))]
@@ -211,7 +224,14 @@ class Analysis(processor.ProcessorABC):
             for v, (lepton, proton, e, hadron) in zip(levels, vectors, strict=True):
                 v |= observables(lepton[event], proton[event], e[event], hadron[keep], v["z"])
             weight = ak.to_numpy(events[fields[WEIGHT]][:, 0]) if workload.weighted else np.ones(len(events))
-            return histograms(*levels, weight[event]) | {
+            out = histograms(*levels, weight[event])
+            if not workload.links and rest is not None:
+                out |= self.compare(
+                    *levels,
+                    (lepton[event], proton[event], e[event], hadron[keep], rest[event]),
+                    weight[event],
+                )
+            return out | {
                 "events": len(events),
                 "electrons": np.array([np.isfinite(level[0][0]).sum() for level in (truth, seen)]),
                 "pairs": np.array([v["selected"].sum() for v in levels]),
@@ -221,7 +241,7 @@ class Analysis(processor.ProcessorABC):
         return accumulator
 
 
-def run(workload: Workload) -> dict:
+def run(workload: Workload, analysis: type[Analysis] = Analysis) -> dict:
     executor = processor.IterativeExecutor(compression=None)
     runner = processor.Runner(executor=executor, schema=BaseSchema, chunksize=CHUNK, metadata_cache={})
     dataset = {"files": list(workload.files)}
@@ -229,7 +249,7 @@ def run(workload: Workload) -> dict:
         dataset["preload"] = workload.branches
     out = runner(
         {"events": dataset},
-        processor_instance=Analysis(workload),
+        processor_instance=analysis(workload),
         treename="events",
         iteritems_options={"filter_name": workload.branches},
     )
