@@ -86,7 +86,7 @@ class Analysis(plain.Analysis):
     def compare(self, true, reco, vectors, weight):
         found = {"electron": reco} | by_methods(*vectors, reco["Q2"])
         # vector's unit() turns NaN into zero, so an undefined photon shows as a qT of zero.
-        rows = true["selected"] & np.all([v["qT"] > 0 for v in found.values()], axis=0)
+        rows = true["selected"] & np.all([abs(v["qT"]) > 0 for v in found.values()], axis=0)
         shape, w = (len(QUANTITIES), len(TRUE_EDGES) + 1), weight[rows]
         residuals = hist.Hist(*plain.integers(*shape), hist.axis.Variable(RESIDUAL_EDGES), storage="weight")
         sums, size = np.zeros((*shape, POWERS)), np.digitize(true["qT"][rows], TRUE_EDGES)
