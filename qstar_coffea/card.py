@@ -191,7 +191,7 @@ class Normalisation(Table):
 class Output(Table):
     skim_variables: Variables = ()
     """Variables that the skim holds besides the usual ones."""
-    memory_limit_MB: Positive = 250.0
+    memory_limit_MB: Positive = 500.0
     """The most that one dataset's histograms may take. A worker holds a few copies."""
 
 

@@ -100,5 +100,5 @@ def test_a_cut_joins_replaces_or_lifts_the_papers():
 
 def test_huge_histograms_are_refused_with_their_size():
     even = {"bins": 1000, "start": 0, "stop": 1}
-    with pytest.raises(qc.UsageError, match=r"would take [\d,]{9,} MB, above the limit of 250 MB"):
+    with pytest.raises(qc.UsageError, match=r"would take [\d,]{9,} MB, above the limit of 500 MB"):
         qc.SIDISProcessor({"bins": {"x": even, "z": even, "y": even}})

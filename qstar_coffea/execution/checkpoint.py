@@ -110,6 +110,7 @@ class Checkpoint:
                 f"cannot resume from {origin}: {difference}. Run without --resume to start afresh"
             )
         ledger.tallies = earlier._tallies
+        self._saved_events = ledger.events_read
         for record, before in zip(ledger.inputs, earlier._inputs, strict=True):
             if before.read:
                 record.entries, record.read = before.entries, before.read

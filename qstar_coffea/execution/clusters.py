@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+import signal
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -53,6 +54,8 @@ def local_cluster(workers: int) -> Iterator[Client]:
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
+            # Ctrl-C reaches the whole process group. The client stops the workers, without their tracebacks.
+            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
             yield client
     finally:
         os.environ.clear()

@@ -69,9 +69,8 @@ def _plan(
         if dataset is not None:
             tally = ledger.tallies.setdefault(name, {})
             tally.setdefault("notes", set()).update(notes)
-            datasets[name] = replace(
-                dataset, beams=min(tally.get("beams", [dataset.beams]))
-            )  # as before a resume
+            beams = min(tally.get("beams", [dataset.beams]))  # a resumed run keeps those that it began with
+            datasets[name] = replace(dataset, beams=beams)
     for piece in ledger.missing():
         if piece.file in bad:
             ledger.skip(piece, bad[piece.file])

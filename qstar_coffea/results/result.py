@@ -168,11 +168,10 @@ class Result:
         """A histogram over all datasets, at `luminosity` if there is one; else, or on request, in sums of weights."""
         if name not in self.names:
             raise UsageError(unknown("histogram", name, self.names))
-        factors = self._factors if normalise else self._factors and ""
-        total = None
+        factors, total = self._factors, None
         for dataset, tally in self._tallies.items():
             for low, histograms in sorted(tally["histograms"].items()):
-                part = histograms[name] * (1.0 if isinstance(factors, str) else factors[dataset][low])
+                part = histograms[name] * (factors[dataset][low] if normalise and isinstance(factors, dict) else 1.0)
                 total = part if total is None else total + part
         return total
 
