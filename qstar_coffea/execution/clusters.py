@@ -36,6 +36,11 @@ def check_versions(client: Client) -> None:
             )
 
 
+def _ignore_ctrl_c() -> None:
+    """It reaches the whole process group. The client stops the workers, without their tracebacks."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
     """Worker processes on this machine, which listen on loopback only."""
@@ -54,8 +59,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
-            # Ctrl-C reaches the whole process group. The client stops the workers, without their tracebacks.
-            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
+            client.run(_ignore_ctrl_c)
             yield client
     finally:
         os.environ.clear()
