@@ -4,8 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-UNMATCHED = -1
-BROKEN_LINK = -2
+FINAL, BEAM = 1, 4
+"""The values of `gen.status` that every format shares."""
+
+HEAVIEST_NUCLEON = 1.5
+"""In GeV. An ion beam that is stored with a smaller mass is per nucleon already."""
+
+UNMATCHED, BROKEN_LINK = -1, -2
+"""`gen_index` and `origin` of a track without a link, and of one whose link is out of range."""
+
 NOT_FINAL = -3
 """`origin` of a track whose truth particle is not in the final state, such as a Geant4 secondary."""
 

@@ -76,7 +76,7 @@ class Checkpoint:
         result, new = ledger.result(), self.file.with_suffix(".new")
         with writing(self.output):
             with storage.new_archive(new) as archive:
-                archive.writestr(storage.SUMMARY, result._summary(figures=False).model_dump_json())
+                archive.writestr(storage.SUMMARY, result._summary(with_figures=False).model_dump_json())
                 storage.write_histograms(archive, result._tallies, prefix="histograms/")
             new.replace(self.file)
         self._saved_events, now = ledger.events_read, time.monotonic()

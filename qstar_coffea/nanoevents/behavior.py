@@ -9,10 +9,8 @@ from coffea.nanoevents.methods import base
 from coffea.util import dask_property
 
 from qstar_coffea.kinematics import Beams
+from qstar_coffea.particles import BEAM, FINAL, HEAVIEST_NUCLEON
 from qstar_coffea.species import nucleons_of
-
-BEAM, FINAL = 4, 1
-_HEAVIEST_NUCLEON = 1.5  # GeV; an ion beam stored with a smaller mass is per nucleon already
 
 
 class _Behavior(dict[Any, Any]):
@@ -45,7 +43,7 @@ def _beams(events: Any) -> Beams:
     gen = _gen(events)
     beams = gen[gen.status == BEAM]
     hadron = ak.firsts(beams[~_is_lepton(beams.pdg)])
-    nucleons = 1.0 + (hadron.mass > _HEAVIEST_NUCLEON) * (nucleons_of(hadron.pdg) - 1.0)
+    nucleons = 1.0 + (hadron.mass > HEAVIEST_NUCLEON) * (nucleons_of(hadron.pdg) - 1.0)
     per_nucleon = {name: hadron[name] / nucleons for name in ("px", "py", "pz", "mass")}
     hadron = ak.zip(per_nucleon, with_name="Momentum4D", behavior=behavior)
     return Beams(lepton=ak.firsts(beams[_is_lepton(beams.pdg)]), hadron=ak.mask(hadron, nucleons > 0))

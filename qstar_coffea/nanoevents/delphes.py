@@ -7,6 +7,7 @@ from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts, joined, 
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.source import StoreSource, cross_section_in, no_collection
 from qstar_coffea.nanoevents.store import Store
+from qstar_coffea.particles import BROKEN_LINK, UNMATCHED
 
 _GEN = {"px": "Px", "py": "Py", "pz": "Pz", "mass": "Mass", "pdg": "PID", "status": "Status"}
 _NEUTRALS = {"EFlowPhoton": 22, "EFlowNeutralHadron": 0}
@@ -24,11 +25,11 @@ def _gen_index(chunk: Chunk, name: str) -> np.ndarray:
     """The row of the particle that each track's TRef names."""
     offsets = chunk[f"{name}.PT"].offsets
     if f"{name}.Particle" not in chunk.store or "Particle.fUniqueID" not in chunk.store:
-        return np.full(offsets[-1], links.UNMATCHED)
+        return np.full(offsets[-1], UNMATCHED)
     references = chunk.beside(f"{name}.Particle", f"{name}.PT") & _OBJECT_NUMBER
     particles = chunk["Particle.fUniqueID"]
     rows = links.find_rows(offsets, [references], particles.offsets, [particles.values & _OBJECT_NUMBER])
-    return np.where(references == 0, links.UNMATCHED, np.where(rows < 0, links.OUT_OF_RANGE, rows))
+    return np.where(references == 0, UNMATCHED, np.where(rows < 0, BROKEN_LINK, rows))
 
 
 def _field(chunk: Chunk, name: str, field: str) -> np.ndarray:
@@ -45,7 +46,7 @@ def _field(chunk: Chunk, name: str, field: str) -> np.ndarray:
             else {"px": np.cos, "py": np.sin}[field](stored("Phi"))
         )
     if name in _NEUTRALS:
-        constant = {"pdg": _NEUTRALS[name], "gen_index": links.UNMATCHED}.get(field, 0)
+        constant = {"pdg": _NEUTRALS[name], "gen_index": UNMATCHED}.get(field, 0)
         return np.full(len(chunk[f"{name}.Eta"].values), constant)
     if field == "gen_index":
         return _gen_index(chunk, name)
@@ -69,7 +70,7 @@ def _candidates(chunk: Chunk, electrons: str, tracks: str) -> Lists:
         listed = chunk[f"{electrons}.Particle"]
         found = chunk[f"{tracks}.Particle"]
         same = links.find_rows(listed.offsets, [listed.values], found.offsets, [found.values])
-        return np.where(listed.values == 0, links.UNMATCHED, same)
+        return np.where(listed.values == 0, UNMATCHED, same)
 
     return Lists(lambda: chunk[f"{electrons}.Particle"].offsets, Lazy(np.int32, rows))
 

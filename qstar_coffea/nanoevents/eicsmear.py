@@ -3,10 +3,10 @@
 import numpy as np
 
 from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Parts
-from qstar_coffea.nanoevents.behavior import BEAM
 from qstar_coffea.nanoevents.root import RootFile, Tree
 from qstar_coffea.nanoevents.source import StoreSource, cross_section_in
 from qstar_coffea.nanoevents.store import event_of
+from qstar_coffea.particles import BEAM
 
 _MEMBERS = {"px": "px", "py": "py", "pz": "pz", "mass": "m", "pdg": "id"}
 _DOCUMENTATION = 21

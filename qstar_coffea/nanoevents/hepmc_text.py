@@ -11,12 +11,12 @@ import numpy as np
 
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents.assemble import Lazy, Lists, Parts, assemble
-from qstar_coffea.nanoevents.behavior import BEAM
 from qstar_coffea.nanoevents.failures import decoding
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.listings import Listings, Record, compression_of
 from qstar_coffea.nanoevents.source import Source, cross_section_in
 from qstar_coffea.nanoevents.store import offsets_of
+from qstar_coffea.particles import BEAM
 
 _BATCH = 1000
 _PARTICLE = re.compile(rb"\nP ([^\n]*)")

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from qstar_coffea.nanoevents.store import Column, event_of, offsets_of
-
-UNMATCHED, OUT_OF_RANGE = -1, -2
+from qstar_coffea.particles import BROKEN_LINK, UNMATCHED
 
 
 def checked(rows: Column, target: np.ndarray, is_set: np.ndarray) -> np.ndarray:
     """Rows of the collection with offsets `target`, or the mark for those that are unset or beyond it."""
     inside = (rows.values >= 0) & (rows.values < np.diff(target)[event_of(rows.offsets)])
-    return np.where(is_set, np.where(inside, rows.values, OUT_OF_RANGE), UNMATCHED).astype(np.int32)
+    return np.where(is_set, np.where(inside, rows.values, BROKEN_LINK), UNMATCHED).astype(np.int32)
 
 
 def global_rows(rows: Column, target: np.ndarray) -> np.ndarray:

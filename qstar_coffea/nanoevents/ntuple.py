@@ -9,11 +9,11 @@ import numpy as np
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents import links
 from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts, joined, masses_of
-from qstar_coffea.nanoevents.behavior import BEAM, FINAL
 from qstar_coffea.nanoevents.columns import ColumnMap, ParticleColumns, RecoColumns, TrueColumns
 from qstar_coffea.nanoevents.files import File
 from qstar_coffea.nanoevents.source import StoreSource
 from qstar_coffea.nanoevents.store import Column, Store, event_of
+from qstar_coffea.particles import BEAM, FINAL
 from qstar_coffea.species import charge_of
 from qstar_coffea.textfiles import unknown
 

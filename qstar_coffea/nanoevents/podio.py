@@ -5,10 +5,10 @@ import numpy as np
 from qstar_coffea.errors import InputError
 from qstar_coffea.nanoevents.assemble import Chunk, Lazy, Lists, Parts
 from qstar_coffea.nanoevents.files import File
-from qstar_coffea.nanoevents.links import UNMATCHED
 from qstar_coffea.nanoevents.relations import Candidates, Layout, Read
 from qstar_coffea.nanoevents.source import StoreSource, cross_section_in, no_collection
 from qstar_coffea.nanoevents.store import Store
+from qstar_coffea.particles import UNMATCHED
 
 WEIGHT = "EventHeader.weight"
 _CROSS_SECTION = "GenCrossSection"

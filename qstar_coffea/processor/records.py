@@ -6,10 +6,9 @@ import awkward as ak
 import numpy as np
 
 from qstar_coffea.compiled import loop
-from qstar_coffea.particles import NOT_FINAL, Particles
+from qstar_coffea.particles import BEAM, FINAL, HEAVIEST_NUCLEON, NOT_FINAL, Particles
 from qstar_coffea.species import charge_of, nucleons_of
 
-FINAL, BEAM = 1, 4
 _P4 = ("px", "py", "pz", "mass")
 
 
@@ -95,7 +94,7 @@ class Generated:
             self.pdg[rows].astype(np.int64),
             event_of(rows, self.offsets),
         )
-        p4 /= np.where(p4[:, 3] > 1.5, np.maximum(nucleons_of(pdg), 1), 1)[:, None]
+        p4 /= np.where(p4[:, 3] > HEAVIEST_NUCLEON, np.maximum(nucleons_of(pdg), 1), 1)[:, None]
         n = len(self.offsets) - 1
         kinds = (np.isin(abs(pdg), (11, 13)), abs(pdg) > 100)
         i, j = (first_of(np.flatnonzero(kind), event[kind], n) for kind in kinds)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from qstar_coffea import variables
 from qstar_coffea.report.style import GREY, OBSERVABLES, log_scale, new_figure
 from qstar_coffea.results import Result
-from qstar_coffea.results.overview import TMD_REGION
+from qstar_coffea.results.figures import TMD_REGION
 from qstar_coffea.results.widths import FEWEST_ENTRIES
 
 _Y_LABELS = {"relative": r"$\sigma_\mathcal{O}\,/\,|\mathcal{O}|$", "absolute": r"$\sigma_\mathcal{O}$ [GeV]"}

@@ -18,6 +18,7 @@ from qstar_coffea.card import Card
 from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.results import normalisation, overview, storage, tables
 from qstar_coffea.results.export import write_root
+from qstar_coffea.results.figures import figures
 from qstar_coffea.results.folder import link_or_copy, staged
 from qstar_coffea.results.summary import FORMAT_VERSION, Input, Skipped, Summary, versions
 from qstar_coffea.samples import MeanBeams, Tally
@@ -70,7 +71,9 @@ class Result:
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> "Result":
         """Write a result folder, whole or not at all, and return the result as it stands there."""
         with staged(Path(folder), overwrite) as new:
-            (new / storage.SUMMARY).write_text(self._summary(figures=True).model_dump_json(indent=1), "utf-8")
+            (new / storage.SUMMARY).write_text(
+                self._summary(with_figures=True).model_dump_json(indent=1), "utf-8"
+            )
             with storage.new_archive(new / storage.HISTOGRAMS) as archive:
                 storage.write_histograms(archive, self._tallies)
             write_root(self, new / "histograms.root")
@@ -87,14 +90,14 @@ class Result:
     def _total(self, key: str) -> Any:
         return accumulate(deepcopy(tally[key]) for tally in self._tallies.values())
 
-    def _summary(self, figures: bool) -> Summary:
+    def _summary(self, with_figures: bool) -> Summary:
         return Summary(
             format_version=FORMAT_VERSION,
             **{key: self._total(key) for key in ("events_read", "pairs", "cutflow", "undefined", "matching")},
             skipped=self._skipped,
             notes=self.notes,
             beams={name: min(tally["beams"]) for name, tally in self._tallies.items()},
-            figures=overview.figures(self) if figures else [],
+            figures=figures(self) if with_figures else [],
             card=self.card,
             versions=self._versions,
             datasets={name: storage.dataset_record(tally) for name, tally in self._tallies.items()},
@@ -104,7 +107,7 @@ class Result:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return self._summary(figures=True).model_dump(mode="json")
+        return self._summary(with_figures=True).model_dump(mode="json")
 
     @property
     def datasets(self) -> list[str]:
@@ -171,7 +174,9 @@ class Result:
         factors, total = self._factors, None
         for dataset, tally in self._tallies.items():
             for low, histograms in sorted(tally["histograms"].items()):
-                part = histograms[name] * (factors[dataset][low] if normalise and isinstance(factors, dict) else 1.0)
+                part = histograms[name] * (
+                    factors[dataset][low] if normalise and isinstance(factors, dict) else 1.0
+                )
                 total = part if total is None else total + part
         return total
 
