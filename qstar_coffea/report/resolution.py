@@ -11,15 +11,15 @@ from qstar_coffea import variables
 from qstar_coffea.report.style import GREY, OBSERVABLES, log_scale, new_figure
 from qstar_coffea.results import Result
 from qstar_coffea.results.figures import TMD_REGION
-from qstar_coffea.results.widths import FEWEST_ENTRIES
 
 _Y_LABELS = {"relative": r"$\sigma_\mathcal{O}\,/\,|\mathcal{O}|$", "absolute": r"$\sigma_\mathcal{O}$ [GeV]"}
+_FEWEST_DRAWN = 25
 _X_LABEL = r"true $|\mathcal{O}|$ [GeV]"
 
 
 def _drawable(table: pd.DataFrame) -> pd.DataFrame:
     return table[
-        (table["entries"] >= FEWEST_ENTRIES)
+        (table["entries"] >= _FEWEST_DRAWN)
         & (table["rms"] > 1e-9)
         & (table["low"] > 0)
         & np.isfinite(table["high"])
@@ -100,8 +100,8 @@ def six_regions(result: Result, pdg: int, title: str) -> Figure | None:
     return figure if drawn else None
 
 
-def _bars(ax: Any, result: Result, pdg: int, variable: str, below: float | None, color: str) -> bool:
-    table = result.compare(variable, pdg=pdg, below=below or np.inf)
+def _bars(ax: Any, result: Result, pdg: int, variable: str, color: str) -> bool:
+    table = result.compare(variable, pdg=pdg, below=TMD_REGION)
     if variable in variables.BY_PHOTON:
         table = table[table["method"] != "angular"]  # that is q* again
     labels = [variables.methods_for(variable)[method] for method in table["method"]]
@@ -121,7 +121,7 @@ def rivals(result: Result, pdg: int, title: str) -> Figure | None:
         return None
     figure = new_figure(11, 5.5, f"{title}: true $q_T$ below {TMD_REGION:g} GeV")
     for ax, name in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("qT", "sin_phi_h_qT"), strict=True):
-        _bars(ax, result, pdg, name, TMD_REGION, OBSERVABLES[name]["color"])
+        _bars(ax, result, pdg, name, OBSERVABLES[name]["color"])
         ax.axvline(q_star, color=OBSERVABLES["q_star"]["color"])
         ax.annotate(
             r" $q_*$",
@@ -139,12 +139,12 @@ def rivals(result: Result, pdg: int, title: str) -> Figure | None:
 
 def invariants(result: Result, pdg: int, title: str) -> Figure | None:
     """x, y, Q² and z by every method, on the same pairs."""
-    figure = new_figure(11, 4, title)
+    figure = new_figure(11, 4, f"{title}: true $q_T$ below {TMD_REGION:g} GeV")
     drawn = False
     for ax, name in zip(
         figure.subplots(1, 4, sharex=True, sharey=True), variables.COMPARED_RELATIVE, strict=True
     ):
-        drawn |= _bars(ax, result, pdg, name, None, OBSERVABLES["qT"]["color"])
+        drawn |= _bars(ax, result, pdg, name, OBSERVABLES["qT"]["color"])
         ax.set_title(variables.label_of(name).partition(" [")[0])
     figure.axes[0].set_xlim(0, 1.05 * figure.axes[0].get_xlim()[1])
     figure.supxlabel("central 68% width of (reco − true)/true", size=14)
