@@ -13,8 +13,9 @@ from numba.extending import overload, register_jitable
 
 from qstar_coffea.kinematics import formulas, methods, spin
 
-# Division by zero gives inf or NaN, as it does in numpy.
-_OPTIONS = {"error_model": "numpy", "forceinline": True}
+# Division by zero gives inf or NaN, as it does in numpy. Of fast math, only fused multiply-add is allowed.
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = _ARITHMETIC | {"forceinline": True}
 inlined = register_jitable(**_OPTIONS)
 
 
@@ -72,4 +73,4 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     another one. The digest in the name gives each version of the formulas its own cache entry.
     """
     function.__qualname__ += f"_{_source_digest()}"
-    return numba.njit(cache=True, error_model="numpy", nogil=True)(function)
+    return numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)

@@ -20,6 +20,15 @@ BATCH_SYSTEMS = {"slurm": "SLURMCluster", "htcondor": "HTCondorCluster"}
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 256 << 20, "MALLOC_MMAP_THRESHOLD_": 32 << 20}
 
 
+# On a small machine, dask's watching of itself takes time from the workers.
+_LESS_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
+}
+
+
 def check_versions(client: Client) -> None:
     """Refuse workers that lack this package or have another version. Those that join later check themselves."""
 
@@ -48,7 +57,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
     settings = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _KEEP_MEMORY.items()}
     try:
         with (
-            dask.config.set(settings | {"distributed.worker.profile.enabled": False}),
+            dask.config.set(settings | _LESS_MONITORING),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -17,7 +17,7 @@ MOST_SURVEYED_FILES = 10
 
 # A task shares one set of histograms, whose making and sending costs about as much as a few thousand
 # events. These limits keep that cost small, and a task short enough to redo.
-TASK_EVENTS, TASK_BYTES, TASK_PIECES, TASKS_PER_WORKER = 100_000, 200e6, 32, 4
+TASK_EVENTS, TASK_BYTES, TASK_PIECES, TASKS_PER_WORKER = 250_000, 200e6, 32, 4
 
 
 def _survey_file(card: Card, file: str) -> Survey:

@@ -31,7 +31,7 @@ def residual_axis() -> hist.axis.Variable:
 
 
 def power_axis() -> hist.axis.Integer:
-    """Bin k holds Σ w rᵏ. The error of the rms needs the fourth power."""
+    """Bin k holds Σ w rᵏ; the error of the rms needs the fourth power. Only bin 0 has a variance, Σ w²."""
     return hist.axis.Integer(0, 5, underflow=False, overflow=False, name="power")
 
 
@@ -54,9 +54,9 @@ def _fill(
         k = _SIDE + steps * (2 * (r > 0) - 1)
         counts[c, k, 0] += w
         counts[c, k, 1] += w * w
+        sums[c, 0, 1] += w * w
         for power in range(5):
             sums[c, power, 0] += w
-            sums[c, power, 1] += w * w
             w *= r
 
 
