@@ -26,16 +26,17 @@ def _cutflow(summary: dict[str, Any]) -> TextTable:
 
 
 def _yields(summary: dict[str, Any]) -> TextTable:
+    levels = [level for level in variables.LEVELS if level in summary["cutflow"]]
     rows = [
         (
             species.name_of(f["pdg"]),
             f["beams"],
             f"per {f['luminosity']:g}/fb" if f["luminosity"] else "sum of weights",
-            *(f"{f['yield'][level]:.4g} ± {f['yield_error'][level]:.2g}" for level in variables.LEVELS),
+            *(f"{f['yield'][level]:.4g} ± {f['yield_error'][level]:.2g}" for level in levels),
         )
         for f in summary["figures"]
     ]
-    return TextTable("Selected pairs", ("hadron", "beams", "unit", *variables.LEVELS), rows)
+    return TextTable("Selected pairs", ("hadron", "beams", "unit", *levels), rows)
 
 
 def _resolutions(f: dict[str, Any], title: str) -> TextTable:
