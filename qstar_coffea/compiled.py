@@ -35,7 +35,7 @@ def _scalar_azimuth(y, x):  # type: ignore[no-untyped-def]
         low, high = min(abs(x), abs(y)), max(abs(x), abs(y))
         if not 0 < abs(x) + abs(y) < np.inf:
             return np.nan
-        k = int(64 * low / high + 0.5)
+        k = int(64 * (low / high) + 0.5)  # the ratio first: an overflow would index outside the table
         u = (64 * low - k * high) / (64 * high + k * low)  # the tangent of the rest, below 1/128
         angle = _ARCTANGENTS[k] + u * (1 - u * u * (1 / 3 - u * u * (1 / 5 - u * u * (1 / 7))))
         angle = np.pi / 2 - angle if abs(y) > abs(x) else angle
