@@ -9,6 +9,7 @@ import vector
 from pytest import approx
 
 import qstar_coffea as qc
+import qstar_coffea.compiled
 from qstar_coffea import kinematics, variables
 from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.methods import HADRONIC
