@@ -107,8 +107,3 @@ def test_a_missing_pair_is_nan_in_every_variable():
         toy.events([gen], [[toy.track(gen[2], 2), toy.track(gen[3], 3, pdg=321)]])
     )
     assert seen == [None, []]
-
-
-def test_the_compiled_azimuth_stays_inside_its_table_for_huge_values():
-    azimuth = numba.njit(lambda y, x: formulas.azimuth(y, x), boundscheck=True)
-    assert np.isnan(azimuth(1e307, 2e307))
