@@ -28,7 +28,7 @@ lint: $(VENV)/.installed-dev
 # dask-awkward needs an older dask, and so an environment of its own.
 test-dask: $(VENV)-dask/.installed
 	$(VENV)-dask/bin/python -c "import dask_awkward"
-	$(VENV)-dask/bin/pytest -q tests/nanoevents/test_dask_mode.py tests/test_dask_example.py
+	$(VENV)-dask/bin/pytest -q tests/nanoevents/test_dask_mode.py tests/nanoevents/test_dask_example.py
 
 # The whole suite on the lower bounds of pyproject.toml.
 test-lowest: $(VENV)-lowest/.installed

@@ -1,25 +1,16 @@
 """The angular SIDIS observable q* (arXiv:2209.11211), as a coffea plugin.
 
-Names are imported on first use, so that the command line starts at once.
+Names are imported on first use, so that the command line starts at once. Type checkers read `__init__.pyi`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
-if TYPE_CHECKING:
-    from qstar_coffea.card import Card
-    from qstar_coffea.errors import InputError, QstarError, UsageError
-    from qstar_coffea.execution import run
-    from qstar_coffea.kinematics import Beams, observables, transform
-    from qstar_coffea.nanoevents import EICSchema, open_source
-    from qstar_coffea.processor import SIDISProcessor
-    from qstar_coffea.results import Result, merge
-
 _HOMES = {
     "Beams": "kinematics",
-    "Card": "card",
+    "Card": "settings.card",
     "EICSchema": "nanoevents",
     "InputError": "errors",
     "QstarError": "errors",
@@ -32,27 +23,14 @@ _HOMES = {
     "run": "execution",
     "transform": "kinematics",
 }
+_MODULES = {"kinematics": "kinematics", "theory": "theory", "variables": "settings.variables"}
 
-__all__ = [
-    "Beams",
-    "Card",
-    "EICSchema",
-    "InputError",
-    "QstarError",
-    "Result",
-    "SIDISProcessor",
-    "UsageError",
-    "merge",
-    "observables",
-    "open_source",
-    "run",
-    "transform",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("kinematics", "theory"):
-        return import_module(f"{__name__}.{name}")
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

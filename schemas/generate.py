@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from qstar_coffea.card import Card
-from qstar_coffea.results.summary import Summary
+from qstar_coffea.settings.card import Card
+from qstar_coffea.tallies.summary import Summary
 
 SCHEMAS = {"card.schema.json": Card, "summary.schema.json": Summary}
 

@@ -16,8 +16,8 @@ import numpy as np
 import pyhepmc
 import uproot
 
+from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents import ColumnMap
-from qstar_coffea.species import charge_of
 
 CROSS_SECTION = 40_000.0
 IDS = {

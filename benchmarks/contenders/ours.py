@@ -11,7 +11,7 @@ from measuring import peak_megabytes
 from workload import SPECTRA, Workload
 
 import qstar_coffea as qc
-from qstar_coffea.card import Card
+from qstar_coffea.settings.card import Card
 
 _AXES = (
     "pdg",

@@ -61,8 +61,9 @@ def command(
 
     DIR is a result made with spin states in its card, such as processors/spin.toml.
     """
-    from qstar_coffea.results import Result, overview
-    from qstar_coffea.studies.asymmetries import asymmetries
+    from qstar_coffea.results import Result
+    from qstar_coffea.tallies import overview
+    from qstar_coffea.tallies.asymmetries import asymmetries
 
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise UsageError(f"{plot}: the plot's name must end in .png or .pdf")
@@ -89,7 +90,7 @@ def command(
 
 
 def _draw(table: "pd.DataFrame", title: str, path: Path) -> None:
-    from qstar_coffea.report import asymmetries, style
+    from qstar_coffea.drawing import asymmetries, style
 
     try:
         with style.styled():

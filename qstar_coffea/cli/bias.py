@@ -120,8 +120,9 @@ def command(
 def _plot(found: "Strengths", output: Path) -> None:
     from io import BytesIO
 
-    from qstar_coffea.report import paper, style
-    from qstar_coffea.results.folder import writing
+    from qstar_coffea.drawing import style
+    from qstar_coffea.studies.plots import paper
+    from qstar_coffea.tallies.folder import writing
 
     image = BytesIO()
     with style.styled():
@@ -131,7 +132,7 @@ def _plot(found: "Strengths", output: Path) -> None:
 
 
 def _table(found: "Strengths") -> str:
-    from qstar_coffea.species import name_of
+    from qstar_coffea.kinematics.species import name_of
     from qstar_coffea.studies.bias.pairs import describe
     from qstar_coffea.studies.paper.table import plus_minus
 

@@ -47,7 +47,7 @@ def command(
     else:
         click.echo(_toml(found))
     if plot:
-        from qstar_coffea.report.measurement import plot_binning
+        from qstar_coffea.studies.plots.measurement import plot_binning
 
         plot_binning(found, plot)
 

@@ -59,7 +59,7 @@ def command(plot: Path | None, as_json: bool, **options: Any) -> None:
         if undefined := found.effects["undefined"].max():
             click.echo(f"Up to {undefined:,} pairs of a row have no measured value, and are left out.")
     if plot:
-        from qstar_coffea.report.measurement import plot_budget
+        from qstar_coffea.studies.plots.measurement import plot_budget
 
         plot_budget(found, plot)
 

@@ -55,7 +55,7 @@ def command(source: Path, plot: Path | None, as_json: bool, **options: Any) -> N
     else:
         click.echo("\n".join([*notes, _table(spectrum, result)]))
     if plot:
-        from qstar_coffea.report.measurement import plot_fit
+        from qstar_coffea.studies.plots.measurement import plot_fit
 
         plot_fit(spectrum, result, plot, title)
     if result.status == "failed" or not all(map(math.isfinite, result.std)):

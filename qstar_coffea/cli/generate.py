@@ -54,7 +54,7 @@ def command(output: Path, n: int, workers: int | None, card: Path | None, **opti
     if card:
         if not options["reco"]:
             raise click.UsageError("--card gives the tracker for --reco; add --reco")
-        from qstar_coffea.card import Card
+        from qstar_coffea.settings.card import Card
 
         options["reco"] = Card.load(card).tracker
     columns = *Progress.get_default_columns(), MofNCompleteColumn()

@@ -21,8 +21,8 @@ def command(file: str, card: Path | None, show_all: bool, as_json: bool) -> None
 
     Exits with 1 if the file cannot be read.
     """
-    from qstar_coffea.card import Card
     from qstar_coffea.execution.inspection import inspect_file
+    from qstar_coffea.settings.card import Card
 
     facts = inspect_file(file, Card.load(card))
     if as_json:

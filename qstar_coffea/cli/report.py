@@ -11,11 +11,11 @@ from qstar_coffea.cli import _shared
 @click.argument("folder", metavar="DIR", type=_shared.FOLDER)
 def command(folder: Path) -> None:
     """Draw a result's plots and report again, and print its tables."""
-    from qstar_coffea.report import write_report
+    from qstar_coffea.drawing.page import write_report
     from qstar_coffea.results import Result
-    from qstar_coffea.results.folder import writing
+    from qstar_coffea.tallies.folder import writing
 
     result = Result.load(folder)
     with writing(folder):
-        page = write_report(result, folder)
+        page = write_report(result, result.summary, folder)
     click.echo(f"{result!r}\n\nReport: {page}")

@@ -76,7 +76,7 @@ def command(
         raise click.UsageError("--scheduler brings its own workers; leave out --workers and --batch")
     if not batch and (batch_option or show_job_script):
         raise click.UsageError("--batch-option and --show-job-script need --batch")
-    from qstar_coffea.card import Card
+    from qstar_coffea.settings.card import Card
 
     settings = Card.load(card)
     if hadron:

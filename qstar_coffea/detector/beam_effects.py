@@ -9,9 +9,8 @@ import numpy as np
 import vector
 
 from qstar_coffea.errors import UsageError
-from qstar_coffea.kinematics.arrays import Vector
 from qstar_coffea.kinematics.beams import Beams
-from qstar_coffea.kinematics.frames import Frame, with_energy
+from qstar_coffea.kinematics.frames import Frame, Vector, aligned, from_lab, to_lab, with_energy
 
 X_AXIS = vector.obj(x=1.0, y=0.0, z=0.0, t=0.0)
 
@@ -63,7 +62,7 @@ def real_beams(ideal: Beams, widths: BeamWidths, normals: np.ndarray, crossing_a
 
 def centre_of_mass(beams: Beams, event: np.ndarray) -> Frame:
     """The frames of these events, with the hadron beam along +z and the lab's x axis in the x-z plane."""
-    return Frame(_total(beams)[event]).aligned(beams.hadron[event], X_AXIS)
+    return aligned(_total(beams)[event], beams.hadron[event], X_AXIS)
 
 
 def move_to_beams(
@@ -75,7 +74,7 @@ def move_to_beams(
     transformation. Otherwise all three-momenta also stretch by one factor in the centre of mass, such that
     masses stay and the final state's energy follows √s. So four-momentum remains conserved.
     """
-    p = centre_of_mass(old, event).from_lab(p)
+    p = from_lab(centre_of_mass(old, event), p)
     ratio = _total(new).tau / _total(old).tau
 
     def summed(values: np.ndarray) -> np.ndarray:
@@ -87,7 +86,7 @@ def move_to_beams(
         energy = np.sqrt(stretch[event] ** 2 * p2 + m2)
         slope = stretch * summed(p2 / energy)
         stretch = stretch + (wanted - summed(energy)) / np.where(slope > 0, slope, np.inf)
-    return centre_of_mass(new, event).to_lab(_scaled(p, stretch[event]))
+    return to_lab(centre_of_mass(new, event), _scaled(p, stretch[event]))
 
 
 def _total(beams: Beams) -> Vector:

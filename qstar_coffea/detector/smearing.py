@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qstar_coffea.compiled import inlined, loop
-from qstar_coffea.detector.tracker import Tracker
-from qstar_coffea.particles import Particles
+from qstar_coffea.kinematics.compiled import inlined, loop
+from qstar_coffea.kinematics.particles import Particles
+from qstar_coffea.settings.tracker import Tracker
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 

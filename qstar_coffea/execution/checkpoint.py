@@ -11,10 +11,11 @@ from typing import IO
 from qstar_coffea import __version__
 from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.execution.ledger import Ledger, part_name
-from qstar_coffea.results import Result, storage
-from qstar_coffea.results.folder import link_or_copy, writing
-from qstar_coffea.results.normalisation import sample_of
-from qstar_coffea.samples import Sample
+from qstar_coffea.results import Result
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.tallies import storage
+from qstar_coffea.tallies.folder import link_or_copy, writing
+from qstar_coffea.tallies.normalisation import sample_of
 
 SHORTEST_INTERVAL = 2.0
 """Seconds between checkpoints; longer if they would take more than a fiftieth of the time."""
@@ -142,7 +143,7 @@ def _difference(
         if before.read and before.fingerprint != now.fingerprint:
             return f"the input {now.file} has changed or is gone"
     for name, tally in earlier._tallies.items():
-        if sample_of(tally) != samples[name] or tuple(sorted(tally["histograms"])) != samples[name].slices(
+        if sample_of(tally) != samples[name] or tuple(sorted(tally.histograms)) != samples[name].slices(
             splits
         ):
             return f"the metadata of its input differ, for the dataset {name}"

@@ -11,8 +11,8 @@ from typing import Any
 import yaml
 
 from qstar_coffea.errors import UsageError
-from qstar_coffea.samples import Sample
-from qstar_coffea.textfiles import unknown
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.settings.textfiles import unknown
 
 _KEYS = ("files", "metadata", "treename", "form", "compressed_form", "preload")
 

@@ -13,8 +13,8 @@ import fsspec
 
 from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.execution.filesets import datasets_of, parse_fileset
-from qstar_coffea.samples import Sample
-from qstar_coffea.textfiles import encoding_of, read_text
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.settings.textfiles import encoding_of, read_text
 
 DEFAULT_DATASET = "events"
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import awkward as ak
 
-from qstar_coffea.card import Card
 from qstar_coffea.errors import QstarError
+from qstar_coffea.nanoevents.collision import Generated
 from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
-from qstar_coffea.processor.records import Generated
 from qstar_coffea.processor.sidis import open_for
 from qstar_coffea.processor.survey import SURVEYED, mean_beams, nominal_beams, survey
+from qstar_coffea.settings.card import Card
 
 
 def _weights(events: Any) -> str:
@@ -32,7 +32,7 @@ def _trial(events: Any, card: Card, file: str) -> dict[str, Any]:
         counts = Selected(events, card, Context(found, nominal_beams([found], card)[0], 0), Extras()).counts()
     except QstarError as error:
         return {"runs": False, "reason": getattr(error, "reason", str(error))}
-    trial = {"events": len(events), "pairs": counts["pairs"], "reconstruction": found.reconstruction}
+    trial = {"events": len(events), "pairs": counts.pairs, "reconstruction": found.reconstruction}
     return {"runs": True, "trial": trial}
 
 

@@ -9,15 +9,16 @@ from typing import Any
 from coffea.processor import accumulate
 
 import qstar_coffea
-from qstar_coffea.card import Card
 from qstar_coffea.errors import InputError, QstarError
 from qstar_coffea.execution.identity import retried
-from qstar_coffea.processor.analysis import Extras, Selected, add_chunk
-from qstar_coffea.processor.booking import book
+from qstar_coffea.histograms.booking import Booking
+from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.sidis import open_for
 from qstar_coffea.processor.survey import SURVEYED, Survey, stored_cross_section, survey
-from qstar_coffea.samples import MeanBeams, Sample, Tally
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import MeanBeams, Sample
+from qstar_coffea.tallies.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Job:
 
 class _Worker:
     def __init__(self, job: Job, files: ExitStack) -> None:
-        self.job, self.files, self.booking, self.outcome = job, files, book(job.card), Outcome()
+        self.job, self.files, self.booking, self.outcome = job, files, Booking(job.card), Outcome()
         self.open_file: str | None = None
         self.source: Any = None
         self.position = 0
@@ -163,9 +164,9 @@ class _Worker:
 
     def _add_facts(self, piece: Piece, entries: int) -> None:
         """Record what is known of the file as a whole."""
-        warnings = {"notes": {f"{piece.file}: {warning}" for warning in self.source.warnings}}
-        facts = [stored_cross_section(self.source, piece.file, entries), warnings]
-        accumulate(facts, self.outcome.tallies.setdefault(piece.dataset, {}))
+        tally = self.outcome.tallies.setdefault(piece.dataset, Tally())
+        tally += stored_cross_section(self.source, piece.file, entries)
+        tally.notes |= {f"{piece.file}: {warning}" for warning in self.source.warnings}
 
     def _add(self, piece: Piece, found: Survey, events: Any, expected: int) -> None:
         job, dataset, start = self.job, self.job.datasets[piece.dataset], self.position
@@ -174,13 +175,8 @@ class _Worker:
                 piece.file, f"{expected} events were planned from entry {start}, but {len(events)} came"
             )
         selected = Selected(events, job.card, Context(found, dataset.beams, start), Extras())
-        add_chunk(
-            self.outcome.tallies.setdefault(piece.dataset, {}),
-            selected,
-            self.booking,
-            dataset.sample,
-            job.splits,
-        )
+        tally = self.outcome.tallies.setdefault(piece.dataset, Tally())
+        selected.add_to(tally, self.booking, dataset.sample, job.splits)
         self.position += expected
         self.outcome.read.append(
             (piece.input, start, self.position, selected.table(piece.dataset) if job.skim else None)

@@ -7,12 +7,12 @@ from pathlib import Path
 import pyarrow.parquet as pq
 from coffea.processor import accumulate
 
-from qstar_coffea.card import Card
 from qstar_coffea.errors import InputError, QstarError
 from qstar_coffea.execution.job import Outcome, Piece
 from qstar_coffea.results import Result
-from qstar_coffea.results.summary import Input, Skipped
-from qstar_coffea.samples import Tally
+from qstar_coffea.settings.card import Card
+from qstar_coffea.tallies.summary import Input, Skipped
+from qstar_coffea.tallies.tally import Tally
 
 Range = tuple[int, int]
 
@@ -81,7 +81,7 @@ class Ledger:
 
     @property
     def events_read(self) -> int:
-        return sum(tally.get("events_read", 0) for tally in self.tallies.values())
+        return sum(tally.events_read for tally in self.tallies.values())
 
     def result(self) -> Result:
         """The result so far. Datasets of which nothing was read are not in it."""

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from qstar_coffea.card import Card
 from qstar_coffea.errors import InputError
-from qstar_coffea.execution.identity import File, retried
+from qstar_coffea.execution.identity import InputFile, retried
 from qstar_coffea.execution.job import Dataset, Piece, Task
 from qstar_coffea.processor.sidis import open_for
 from qstar_coffea.processor.survey import SURVEYED, Survey, nominal_beams, survey
-from qstar_coffea.samples import Sample
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import Sample
 
 MOST_SURVEYED_FILES = 10
 
@@ -26,7 +26,7 @@ def _survey_file(card: Card, file: str) -> Survey:
 
 
 def plan_dataset(
-    files: Sequence[File], sample: Sample, card: Card, skip_bad_files: bool
+    files: Sequence[InputFile], sample: Sample, card: Card, skip_bad_files: bool
 ) -> tuple[Dataset | None, set[str], dict[str, InputError]]:
     """A dataset's beams from its first good files, if any; remarks; and the bad files met on the way."""
     surveys: list[Survey] = []
@@ -54,7 +54,7 @@ def _share(count: int, workers: int) -> int:
     return min(TASK_PIECES, math.ceil(count / (TASKS_PER_WORKER * workers)))
 
 
-def file_tasks(pieces: Sequence[Piece], files: Sequence[File], workers: int) -> Iterator[Task]:
+def file_tasks(pieces: Sequence[Piece], files: Sequence[InputFile], workers: int) -> Iterator[Task]:
     """Unopened files, the small ones several to a task."""
     task: list[Piece] = []
     for piece in pieces:

@@ -11,20 +11,21 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from qstar_coffea.card import Card, CardLike
 from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.execution.checkpoint import Checkpoint
 from qstar_coffea.execution.dispatch import Backlog, outcomes, slots
-from qstar_coffea.execution.identity import File, distinct_files
+from qstar_coffea.execution.identity import InputFile, distinct_files
 from qstar_coffea.execution.inputs import gather
 from qstar_coffea.execution.job import Dataset, Job
 from qstar_coffea.execution.ledger import Ledger
 from qstar_coffea.execution.planning import chunk_tasks, file_tasks, plan_dataset
-from qstar_coffea.processor.booking import book, check_memory
+from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.results import Result
-from qstar_coffea.results.folder import check_free, writing
-from qstar_coffea.results.summary import Input
-from qstar_coffea.samples import Sample
+from qstar_coffea.settings.card import Card, CardLike
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.tallies.folder import check_free, writing
+from qstar_coffea.tallies.summary import Input
+from qstar_coffea.tallies.tally import Tally
 
 log = logging.getLogger("qstar_coffea")
 
@@ -55,7 +56,7 @@ def _client(workers: int, scheduler: Any) -> Iterator[Any]:
 
 
 def _plan(
-    ledger: Ledger, files: list[File], samples: dict[str, Sample], skip_bad_files: bool
+    ledger: Ledger, files: list[InputFile], samples: dict[str, Sample], skip_bad_files: bool
 ) -> dict[str, Dataset]:
     """Fix each dataset's beams, and enter the files that are bad from the start in the ledger."""
     bad = {file.name: file.error for file in files if file.error}
@@ -67,9 +68,9 @@ def _plan(
         dataset, notes, found_bad = plan_dataset(own, sample, ledger.card, skip_bad_files)
         bad |= found_bad
         if dataset is not None:
-            tally = ledger.tallies.setdefault(name, {})
-            tally.setdefault("notes", set()).update(notes)
-            beams = min(tally.get("beams", [dataset.beams]))  # a resumed run keeps those that it began with
+            tally = ledger.tallies.setdefault(name, Tally())
+            tally.notes |= notes
+            beams = min(tally.beams or [dataset.beams])  # a resumed run keeps those that it began with
             datasets[name] = replace(dataset, beams=beams)
     for piece in ledger.missing():
         if piece.file in bad:
@@ -80,7 +81,7 @@ def _plan(
 def _process(
     job: Job,
     ledger: Ledger,
-    files: list[File],
+    files: list[InputFile],
     client: Any,
     checkpoint: Checkpoint | None,
     skip_bad_files: bool,
@@ -142,14 +143,15 @@ def run(
         raise UsageError("workers and chunk_size must be at least 1")
     if output is None and (skim or resume):
         raise UsageError("skim and resume need an output folder")
-    check_memory(book(card), card)
+    booking = Booking(card)
+    booking.check_memory()
     if output is not None:
         with writing(Path(output)):
             check_free(Path(output), overwrite or resume)
     fileset = gather([inputs] if isinstance(inputs, str | PathLike | Mapping) else inputs)
     ends = [end for sample in fileset.samples.values() for end in sample.Q2_range]
     splits = (*card.normalisation.Q2_splits, *ends)
-    check_memory(book(card), card, max(len(sample.slices(splits)) for sample in fileset.samples.values()))
+    booking.check_memory(max(len(sample.slices(splits)) for sample in fileset.samples.values()))
     files = distinct_files(fileset)
     for note in fileset.notes:
         log.warning("Warning: %s", note)
@@ -177,7 +179,7 @@ def run(
             with _client(workers if ledger.missing() else 1, scheduler) as client:
                 _process(job, ledger, files, client, checkpoint, skip_bad_files, progress)
             result = ledger.close()
-            result._tallies[result.datasets[0]]["notes"].update(fileset.notes)
+            result._tallies[result.datasets[0]].notes.update(fileset.notes)
             return (
                 result
                 if output is None

@@ -8,8 +8,7 @@ import awkward as ak
 import numpy as np
 import vector
 
-Vector = Any
-"""A vector object, or a numpy, awkward or dask-awkward array of vectors."""
+from qstar_coffea.kinematics.frames import Vector
 
 Columns = dict[str, np.ndarray]
 

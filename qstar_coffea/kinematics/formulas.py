@@ -1,9 +1,9 @@
 """The formulas for one electron-hadron pair, on numbers or numpy arrays.
 
-Both the `vector` route and the compiled loops call these. P and l are the beams, q the photon and h the
-hadron; `Pq` stands for the product P·q. A group of results is a tuple, named by the constant above it.
+P and l are the beams, q the photon and h the hadron; `Pq` stands for the product P·q.
 """
 
+from collections import namedtuple
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ ROUNDING = 1e-11
 
 def only_if(condition: Any, value: Real) -> Real:
     """`value` where `condition` holds, and NaN elsewhere."""
-    return np.where(condition, value, np.nan)
+    return np.where(condition, value, np.nan)[()]
 
 
 def azimuth(y: Real, x: Real) -> Real:
@@ -51,24 +51,24 @@ def boost_mass2(p2: Real, M2: Real) -> Real:
     return M2 * (p2 < 400 * M2)
 
 
-INVARIANTS = ("x", "y", "z", "Q2", "W2")
+Invariants = namedtuple("Invariants", "x y z Q2 W2")
 
 
-def invariants(Q2: Real, Pl: Real, Pq: Real, Ph: Real, M2: Real) -> tuple[Real, ...]:
+def invariants(Q2: Real, Pl: Real, Pq: Real, Ph: Real, M2: Real) -> Invariants:
     """x = Q²/(2P·q), y = P·q/P·l, z = P·h/P·q, Q² and W² = (P + q)².
 
-    >>> round(invariants(Q2=2.0, Pl=10.0, Pq=2 / 1.4, Ph=1.0, M2=0.938272**2)[4], 4)
+    >>> round(invariants(Q2=2.0, Pl=10.0, Pq=2 / 1.4, Ph=1.0, M2=0.938272**2).W2, 4)
     1.7375
     """
-    return Q2 / (2 * Pq), Pq / Pl, Ph / Pq, Q2, M2 + 2 * Pq - Q2
+    return Invariants(Q2 / (2 * Pq), Pq / Pl, Ph / Pq, Q2, M2 + 2 * Pq - Q2)
 
 
-ANGULAR = ("q_star", "q_star_M", "phi_star", "phi_acop", "x_star", "y_star", "z_star", "Q2_star")
+Angular = namedtuple("Angular", "q_star q_star_M phi_star phi_acop x_star y_star z_star Q2_star")
 
 
 def angular(
     E: Real, Pl: Real, Ph: Real, exp_minus_Y: Real, exp_eta_e: Real, exp_eta_h: Real, delta_phi: Real
-) -> tuple[Real, ...]:
+) -> Angular:
     """The observables of arXiv:2209.11211, from head-on angles: q* = 2E e^η_h y* tan φ_acop.
 
     E is the lepton beam's energy (the paper prints the nucleon's), Y the nucleon's rapidity, and
@@ -82,48 +82,51 @@ def angular(
     q_star = 2 * E * exp_eta_h * y * tangent
     a, b = exp_eta_e * exp_minus_Y, exp_eta_h * exp_minus_Y
     q_star_M = q_star * (1 - b * b - 2 * a * b) / ((1 + b * b) * (1 - a * b))
-    return q_star, q_star_M, np.sqrt(1 - y) * tangent, phi_acop, Q2 / (2 * Pl * y), y, Ph / (y * Pl), Q2
+    phi_star, x, z = np.sqrt(1 - y) * tangent, Q2 / (2 * Pl * y), Ph / (y * Pl)
+    return Angular(q_star, q_star_M, phi_star, phi_acop, x, y, z, Q2)
 
 
-TRANSVERSE = ("PhT", "qT", "phi_h")
+Transverse = namedtuple("Transverse", "PhT qT phi_h")
 
 
-def transverse(h_x: Real, h_y: Real, z: Real, E_h: Real) -> tuple[Real, ...]:
+def transverse(h_x: Real, h_y: Real, z: Real, E_h: Real) -> Transverse:
     """P_hT, qT = P_hT/z and φ_h, from the hadron's Trento-frame components."""
     PhT = np.sqrt(h_x * h_x + h_y * h_y)
-    return PhT, PhT / z, only_if(PhT > ROUNDING * E_h, azimuth(h_y, h_x))
+    return Transverse(PhT, PhT / z, only_if(PhT > ROUNDING * E_h, azimuth(h_y, h_x)))
 
 
-LONGITUDINAL = ("W", "x_F", "M_X", "y_Breit")
+Longitudinal = namedtuple("Longitudinal", "W x_F M_X y_Breit")
 
 
-def longitudinal(Q2: Real, Pq: Real, Ph: Real, qh: Real, M2: Real, m2_h: Real) -> tuple[Real, ...]:
+def longitudinal(Q2: Real, Pq: Real, Ph: Real, qh: Real, M2: Real, m2_h: Real) -> Longitudinal:
     """W; x_F = 2 h∥/W in the photon-nucleon frame; the missing mass; and the Breit-frame rapidity along q."""
     W2 = M2 + 2 * Pq - Q2
     root = np.sqrt(Pq * Pq + M2 * Q2)
     x_F = 2 * ((Pq - Q2) * (Ph + qh) / W2 - qh) / root
     breit_velocity = -qh * root / (qh * Pq + Q2 * Ph)
-    return np.sqrt(W2), only_if(W2 > 0, x_F), np.sqrt(W2 + m2_h - 2 * (Ph + qh)), np.arctanh(breit_velocity)
+    return Longitudinal(
+        np.sqrt(W2), only_if(W2 > 0, x_F), np.sqrt(W2 + m2_h - 2 * (Ph + qh)), np.arctanh(breit_velocity)
+    )
 
 
-DEPOLARISATION = ("epsilon", "depol_A", "depol_B", "depol_C", "depol_V", "depol_W")
+Depolarisation = namedtuple("Depolarisation", "epsilon depol_A depol_B depol_C depol_V depol_W")
 
 
-def depolarisation(x: Real, y: Real, Q2: Real, M2: Real) -> tuple[Real, ...]:
+def depolarisation(x: Real, y: Real, Q2: Real, M2: Real) -> Depolarisation:
     """The photon's polarisation ε with the target mass, and the five depolarisation factors."""
     mass_term = M2 * x * x * y * y / Q2  # γ²y²/4
     epsilon = (1 - y - mass_term) / (1 - y + y * y / 2 + mass_term)
     A = y * y / (2 * (1 - epsilon))
     C = A * np.sqrt(1 - epsilon * epsilon)
     V, W = A * np.sqrt(2 * epsilon * (1 + epsilon)), A * np.sqrt(2 * epsilon * (1 - epsilon))
-    return epsilon, A, A * epsilon, C, V, W
+    return Depolarisation(epsilon, A, A * epsilon, C, V, W)
 
 
-POWER_CORRECTIONS = ("lam", "x_star_shift", "y_star_shift", "Q2_star_shift", "q_star_shift")
+PowerCorrections = namedtuple("PowerCorrections", "lam x_star_shift y_star_shift Q2_star_shift q_star_shift")
 
 
-def power_corrections(y: Real, Q2: Real, qT: Real, phi_h: Real) -> tuple[Real, ...]:
+def power_corrections(y: Real, Q2: Real, qT: Real, phi_h: Real) -> PowerCorrections:
     """λ = qT/Q, and the first-order terms in y* = y (1 + shift), and so on, and q* = −sin φ_h qT (1 + shift)."""
     lam = qT / np.sqrt(Q2)
     term, root = lam * np.cos(phi_h), np.sqrt(1 - y)
-    return lam, -term / root, term * root, -term * y / root, term * root
+    return PowerCorrections(lam, -term / root, term * root, -term * y / root, term * root)

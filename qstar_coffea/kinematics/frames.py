@@ -1,17 +1,42 @@
-"""The frames, as `vector` boosts and rotations from the lab."""
+"""The frames, as `vector` boosts and rotations from the lab.
 
-from collections.abc import Callable
-from typing import Any, Literal
+The same code runs on arrays of vectors, and on single vectors inside the compiled loops.
+"""
 
-import awkward as ak
+from typing import Any, NamedTuple
+
 import numpy as np
 import vector
 
 from qstar_coffea.kinematics import formulas
-from qstar_coffea.kinematics.arrays import Columns, Vector, elementwise
-from qstar_coffea.kinematics.beams import Beams
+from qstar_coffea.kinematics.formulas import Real
 
-FrameName = Literal["lab", "head_on", "target_rest", "trento", "breit"]
+Vector = Any
+"""A vector object, or a numpy, awkward or dask-awkward array of vectors."""
+
+Turn = tuple[Real, Real, Real, Real]
+"""A rotation as a unit quaternion, which takes no trigonometry to make or to apply."""
+
+
+class Frame(NamedTuple):
+    """A boost to the rest frame of `moving_with`, followed by a rotation."""
+
+    moving_with: Vector
+    turn: Turn
+
+
+def _made(**parts: Real) -> Vector:
+    if not any(map(np.ndim, parts.values())):
+        return vector.obj(**{name: np.float64(part) for name, part in parts.items()})
+    return vector.array(dict(zip(parts, np.broadcast_arrays(*parts.values()), strict=True)))
+
+
+def on_shell(x: Real, y: Real, z: Real, mass: Real) -> Vector:
+    return _made(x=x, y=y, z=z, tau=mass)
+
+
+def four_vector(x: Real, y: Real, z: Real, t: Real) -> Vector:
+    return _made(x=x, y=y, z=z, t=t)
 
 
 def with_energy(p: Vector) -> Vector:
@@ -19,105 +44,66 @@ def with_energy(p: Vector) -> Vector:
     return p.to_xyzt()
 
 
-def _with_mass(p: Vector, mass: Any) -> Vector:
-    return vector.array({"x": p.x, "y": p.y, "z": p.z, "tau": mass})
+def _rotated(p: Vector, turn: Turn) -> Vector:
+    u, i, j, k = turn
+    return p.rotate_quaternion(u, i, j, k)
 
 
-class Frame:
-    """A boost to the rest frame of `moving_with`, followed by rotations."""
-
-    def __init__(self, moving_with: Vector) -> None:
-        self.moving_with = moving_with
-        self.rotations: list[tuple[str, Any]] = []
-
-    def from_lab(self, p: Vector) -> Vector:
-        p = p.boostCM_of_p4(self.moving_with)
-        for rotate, angle in self.rotations:
-            p = getattr(p, rotate)(angle)
-        return p
-
-    def to_lab(self, p: Vector) -> Vector:
-        for rotate, angle in reversed(self.rotations):
-            p = getattr(p, rotate)(-angle)
-        return p.boost_p4(self.moving_with)
-
-    def aligned(self, along_z: Vector, towards_x: Vector) -> "Frame":
-        """Turn one lab vector onto +z, and the transverse part of another onto +x."""
-        axis = self.from_lab(along_z)
-        self.rotations += [("rotateZ", -axis.phi), ("rotateY", -np.arctan2(axis.rho, axis.z))]
-        self.rotations += [("rotateZ", -self.from_lab(towards_x).phi)]
-        return self
+def from_lab(frame: Frame, p: Vector) -> Vector:
+    return _rotated(p.boostCM_of_p4(frame.moving_with), frame.turn)
 
 
-def head_on(lepton: Vector, hadron: Vector) -> Frame:
+def to_lab(frame: Frame, p: Vector) -> Vector:
+    u, i, j, k = frame.turn
+    return _rotated(p, (u, -i, -j, -k)).boost_p4(frame.moving_with)
+
+
+def _onto_z(x: Real, y: Real, z: Real) -> Turn:
+    """The smallest turn that sends this direction along +z, after one by π about y if it points backwards."""
+    size = np.sqrt(x * x + y * y + z * z)
+    u = size + np.abs(z)
+    back = (z < 0) / np.sqrt(2 * size * u)
+    ahead = (z >= 0) / np.sqrt(2 * size * u)
+    return ahead * u - back * x, ahead * y, back * u - ahead * x, back * y
+
+
+def aligned(moving_with: Vector, along_z: Vector, towards_x: Vector) -> Frame:
+    """The rest frame in which one lab vector runs along +z, and the transverse part of another along +x."""
+    axis = along_z.boostCM_of_p4(moving_with)
+    u, i, j, k = _onto_z(axis.x, axis.y, axis.z)
+    p = from_lab(Frame(moving_with, (u, i, j, k)), towards_x)
+    # The cosine and sine of half its azimuth, in the form that does not cancel.
+    long = p.rho + np.abs(p.x) + (p.rho == 0)
+    ahead = (p.x >= 0) / np.sqrt(long * long + p.y * p.y)
+    back = (p.x < 0) / np.sqrt(long * long + p.y * p.y)
+    c, s = ahead * long + back * p.y, ahead * p.y + back * long
+    return Frame(moving_with, (c * u + s * k, c * i + s * j, c * j - s * i, c * k - s * u))
+
+
+def head_on(lepton: Vector, nucleon: Vector) -> Frame:
     """The smallest boost that makes the beams collinear, then the smallest turn that sends the lepton along −z.
 
     A lepton that travels towards +z is first turned by π about y.
     """
-    M2 = formulas.boost_mass2(hadron.mag2, np.maximum(hadron.tau2, 0))
-    hadron = _with_mass(hadron, np.sqrt(M2))
-    a, b = formulas.collinear_frame(lepton.t, hadron.t, lepton.tau2, M2, hadron.dot(lepton))
-    frame = Frame(_with_mass(with_energy(lepton) * a + with_energy(hadron) * b, np.ones_like(a)))
-    frame.rotations.append(("rotateY", np.where(lepton.z > 0, np.pi, 0.0)))
-    axis = frame.from_lab(lepton)
-    frame.rotations += [
-        ("rotateZ", -axis.phi),
-        ("rotateY", np.arctan2(axis.rho, -axis.z)),
-        ("rotateZ", axis.phi),
-    ]
-    return frame
+    M2 = formulas.boost_mass2(nucleon.mag2, np.maximum(nucleon.tau2, 0.0))
+    P = with_energy(on_shell(nucleon.x, nucleon.y, nucleon.z, np.sqrt(M2)))
+    a, b = formulas.collinear_frame(lepton.t, P.t, lepton.tau2, M2, P.dot(lepton))
+    u = with_energy(lepton) * a + P * b
+    moving_with = on_shell(u.x, u.y, u.z, 1.0)
+    axis = with_energy(lepton).boostCM_of_p4(moving_with)
+    return Frame(moving_with, _onto_z(-axis.x, -axis.y, -axis.z))
 
 
-def target_rest(lepton: Vector, hadron: Vector, electron: Vector) -> Frame:
-    return Frame(hadron).aligned(lepton, electron)
+def target_rest(lepton: Vector, nucleon: Vector, q: Vector) -> Frame:
+    return aligned(nucleon, lepton, with_energy(lepton) - q)
 
 
-def trento(lepton: Vector, hadron: Vector, electron: Vector) -> Frame:
-    return Frame(hadron).aligned(with_energy(lepton) - with_energy(electron), lepton)
+def trento(lepton: Vector, nucleon: Vector, q: Vector) -> Frame:
+    return aligned(nucleon, q, lepton)
 
 
-def breit(lepton: Vector, hadron: Vector, electron: Vector) -> Frame:
+def breit(lepton: Vector, nucleon: Vector, q: Vector) -> Frame:
     """The Trento frame, boosted along z until the photon has no energy: the rest frame of q + 2xP."""
-    q = with_energy(lepton) - with_energy(electron)
-    two_x = -q.tau2 / hadron.dot(q)
-    moving_with = (q + with_energy(hadron) * two_x) * np.sign(two_x)
-    return Frame(_with_mass(moving_with, np.sqrt(two_x**2 * hadron.tau2 - q.tau2))).aligned(q, lepton)
-
-
-_FRAMES: dict[str, Callable[..., Frame]] = {
-    "head_on": lambda lepton, hadron, *_: head_on(lepton, hadron),
-    "target_rest": target_rest,
-    "trento": trento,
-    "breit": breit,
-}
-
-
-def transform(
-    p: Vector, beams: Beams, electron: Vector = None, *, source: FrameName = "lab", to: FrameName
-) -> Vector:
-    """The four-vectors `p`, given in the frame `source`, in the frame `to`.
-
-    `beams` and `electron` are always lab vectors. The lab and head-on frames need no electron.
-
-    >>> beams = Beams.collider(18, 275, crossing_angle=-0.025)
-    >>> bool(transform(beams.hadron, beams, to="head_on").theta < 1e-7)
-    True
-    """
-    for name in (source, to):
-        if name != "lab" and name not in _FRAMES:
-            raise ValueError(f"unknown frame {name!r}; known: lab, {', '.join(_FRAMES)}")
-        if electron is None and name not in ("lab", "head_on"):
-            raise ValueError(f"the {name} frame needs the scattered electron")
-
-    def move(p: Vector, *event: Vector) -> Columns:
-        last = {"mass": p.tau} if "tau" in p.dtype.names else None
-        if source != "lab":
-            p = _FRAMES[source](*event).to_lab(p)
-        if to != "lab":
-            p = _FRAMES[to](*event).from_lab(p)
-        return {"px": p.x, "py": p.y, "pz": p.z} | (last or {"E": p.t})
-
-    moved = elementwise(move, p, beams.lepton, beams.hadron, *([] if electron is None else [electron]))
-    if isinstance(moved, ak.Record):
-        return vector.obj(**moved.to_list())
-    return ak.with_name(moved, "Momentum4D", behavior=vector.backends.awkward.behavior)
+    two_x = -q.tau2 / nucleon.dot(q)
+    u = (q + with_energy(nucleon) * two_x) * (np.sign(two_x) / np.sqrt(two_x * two_x * nucleon.tau2 - q.tau2))
+    return aligned(on_shell(u.x, u.y, u.z, 1.0), q, lepton)

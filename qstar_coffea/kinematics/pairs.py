@@ -1,20 +1,21 @@
-"""Observables of electron-hadron pairs, through `vector` boosts. This is the public route."""
+"""Observables of electron-hadron pairs for any arrays of vectors: the public route."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import awkward as ak
 import numpy as np
 import vector
 
-from qstar_coffea.kinematics import formulas, frames, methods, spin
-from qstar_coffea.kinematics.arrays import Columns, Vector, depth, elementwise
+from qstar_coffea.kinematics import formulas, frames, methods, scattering, spin
+from qstar_coffea.kinematics.arrays import Columns, depth, elementwise
 from qstar_coffea.kinematics.beams import Beams
 from qstar_coffea.kinematics.formulas import only_if
+from qstar_coffea.kinematics.frames import Vector
+from qstar_coffea.kinematics.scattering import Pair
 
-FIELDS = (*formulas.ANGULAR, *formulas.INVARIANTS, *formulas.TRANSVERSE)
+FIELDS = (*formulas.Angular._fields, *formulas.Invariants._fields, *formulas.Transverse._fields)
 
 
 def _measured(p: Vector) -> Vector:
@@ -23,77 +24,33 @@ def _measured(p: Vector) -> Vector:
     return vector.array({name: only_if(good, p[name]) for name in p.dtype.names})
 
 
-def _direction(p: Vector) -> tuple[np.ndarray, np.ndarray]:
-    """e^η and φ; NaN along the beam."""
-    rho = only_if(p.rho > formulas.ROUNDING * p.mag, p.rho)
-    return np.exp(np.arcsinh(p.z / rho)), only_if(rho > 0, p.phi)
+def _observables(p: Pair, m2_h: np.ndarray) -> Columns:
+    found = scattering.invariants(p)
+    transverse, _ = scattering.transverse(p, found.z)
+    planar = scattering.exp_eta(p.electron) > 0  # an electron along the beam spans no lepton plane
+    across = {name: only_if(planar, value) for name, value in transverse._asdict().items()}
+    return scattering.angular(p)._asdict() | found._asdict() | across
 
 
-def _named(names: Sequence[str], values: Sequence[np.ndarray]) -> Columns:
-    return {name: only_if(np.isfinite(value), value) for name, value in zip(names, values, strict=True)}
+def _auxiliary(p: Pair, m2_h: np.ndarray) -> Columns:
+    o = _observables(p, m2_h)
+    return (
+        scattering.longitudinal(p, m2_h)._asdict()
+        | formulas.depolarisation(o["x"], o["y"], o["Q2"], p.M2)._asdict()
+        | formulas.power_corrections(o["y"], o["Q2"], o["qT"], o["phi_h"])._asdict()
+    )
 
 
-class _Scattering:
-    """What follows from the beams and the electron, on flat arrays."""
+def _spin_components(p: Pair, m2_h: np.ndarray, s: Vector) -> Columns:
+    return dict(zip(spin.SPIN, scattering.spin_components(p, s.x, s.y, s.z), strict=True))
 
-    def __init__(self, lepton: Vector, nucleon: Vector, electron: Vector) -> None:
-        self.lepton, self.nucleon, self.electron = lepton, nucleon, _measured(electron)
-        self.q = frames.with_energy(lepton) - frames.with_energy(self.electron)
-        self.Q2, self.M2 = -self.q.tau2, nucleon.tau2
-        self.Pl, self.Pq = nucleon.dot(lepton), nucleon.dot(self.q)
-        self.head_on = frames.head_on(lepton, nucleon).from_lab
-        self.E = self.head_on(lepton).t
-        self.exp_eta_e, self.phi_e = _direction(self.head_on(self.electron))
-        if np.sum((nucleon.mag2 == 0) & (lepton.z * electron.z < 0)) > len(lepton) / 2:
-            warnings.warn(
-                "most electrons leave this fixed target against the beam; "
-                "for a beam along +z use Beams.fixed_target(energy, direction=1)",
-                stacklevel=2,
-            )
 
-    @cached_property
-    def exp_minus_Y(self) -> np.ndarray:
-        nucleon = self.head_on(self.nucleon)
-        return np.sqrt(np.maximum(self.M2, 0)) / (nucleon.t + nucleon.z)
-
-    def observables(self, hadron: Vector) -> Columns:
-        Ph = self.nucleon.dot(hadron)
-        exp_eta_h, phi_h = _direction(self.head_on(hadron))
-        angular = formulas.angular(
-            self.E, self.Pl, Ph, self.exp_minus_Y, self.exp_eta_e, exp_eta_h, self.phi_e - phi_h
-        )
-        x, y, z, Q2, W2 = formulas.invariants(self.Q2, self.Pl, self.Pq, Ph, self.M2)
-        # The Breit frame shares the Trento frame's transverse plane, and exists for a massless nucleon too.
-        h = frames.breit(self.lepton, self.nucleon, self.electron).from_lab(hadron)
-        transverse = formulas.transverse(only_if(self.exp_eta_e > 0, h.x), h.y, z, hadron.t)
-        return _named(FIELDS, (*angular, x, y, z, Q2, W2, *transverse))
-
-    def auxiliary(self, hadron: Vector) -> Columns:
-        o = self.observables(hadron)
-        products = self.Q2, self.Pq, self.nucleon.dot(hadron), self.q.dot(hadron), self.M2, hadron.tau2
-        return (
-            _named(formulas.LONGITUDINAL, formulas.longitudinal(*products))
-            | _named(formulas.DEPOLARISATION, formulas.depolarisation(o["x"], o["y"], self.Q2, self.M2))
-            | _named(
-                formulas.POWER_CORRECTIONS, formulas.power_corrections(o["y"], self.Q2, o["qT"], o["phi_h"])
-            )
-        )
-
-    def spin_components(self, hadron: Vector, s: Vector) -> Columns:
-        q = self.head_on(self.q)
-        exact = spin.photon_angle(q.rho, q.t + q.z, q.t - q.z, self.exp_minus_Y)
-        angular = spin.hadron_angle(_direction(self.head_on(hadron))[0], self.exp_minus_Y)
-        both = [spin.trento_spin(s.x, s.y, s.z, self.phi_e, theta) for theta in (exact, angular)]
-        return _named(spin.SPIN, both[0] + both[1])
-
-    def inclusive(self, total: Vector) -> Columns:
-        e, h = self.head_on(self.electron), self.head_on(total)
-        estimates = methods.hadronic(self.E, self.Q2, e.t - e.z, e.rho, h.t - h.z, h.rho)
-        columns: Columns = {}
-        for method, (y, Q2) in zip(methods.HADRONIC, estimates, strict=True):
-            x = formulas.invariants(Q2, self.Pl, y * self.Pl, 0.0, self.M2)[0]
-            columns |= _named([f"x_{method}", f"y_{method}", f"Q2_{method}"], (x, y, Q2))
-        return columns
+def _inclusive(p: Pair, m2_h: np.ndarray) -> Columns:
+    columns: Columns = {}
+    for method, (y, Q2) in zip(methods.HADRONIC, scattering.hadronic(p, p.hadron), strict=True):
+        x = Q2 / (2 * y * p.nucleon.dot(p.lepton))
+        columns |= {f"x_{method}": x, f"y_{method}": y, f"Q2_{method}": Q2}
+    return columns
 
 
 def _per_pair(
@@ -103,7 +60,15 @@ def _per_pair(
         raise ValueError("give one electron and one pair of beams per event, for example with ak.firsts")
 
     def compute(lepton: Vector, nucleon: Vector, electron: Vector, hadron: Vector, *more: Vector) -> Columns:
-        return method(_Scattering(lepton, nucleon, electron), _measured(hadron), *more)
+        if np.sum((nucleon.mag2 == 0) & (lepton.z * electron.z < 0)) > len(lepton) / 2:
+            warnings.warn(
+                "most electrons leave this fixed target against the beam; "
+                "for a beam along +z use Beams.fixed_target(energy, direction=1)",
+                stacklevel=2,
+            )
+        lab = scattering.in_lab(lepton, nucleon, _measured(electron), _measured(hadron))
+        columns = method(scattering.in_frame(frames.head_on(lepton, nucleon), lab), hadron.tau2, *more)
+        return {name: only_if(np.isfinite(value), value) for name, value in columns.items()}
 
     return elementwise(compute, beams.lepton, beams.hadron, electron, hadrons, *more)
 
@@ -120,12 +85,12 @@ def observables(beams: Beams, electron: Vector, hadrons: Vector) -> Any:
     >>> round(float(observables(Beams.collider(18, 275), electron, pion).q_star), 2)
     -0.67
     """
-    return _per_pair(_Scattering.observables, beams, electron, hadrons)
+    return _per_pair(_observables, beams, electron, hadrons)
 
 
 def auxiliary(beams: Beams, electron: Vector, hadrons: Vector) -> Any:
     """W, x_F, M_X, y_Breit, ε, the depolarisation factors, λ and the first-order terms, like `observables`."""
-    return _per_pair(_Scattering.auxiliary, beams, electron, hadrons)
+    return _per_pair(_auxiliary, beams, electron, hadrons)
 
 
 def spin_components(beams: Beams, electron: Vector, hadrons: Vector, polarisation: Sequence[Any]) -> Any:
@@ -137,7 +102,7 @@ def spin_components(beams: Beams, electron: Vector, hadrons: Vector, polarisatio
     x, y, z = polarisation
     columns = {"x": x, "y": y, "z": z, "t": 0.0}
     s = vector.obj(**columns) if all(map(np.isscalar, polarisation)) else ak.zip(columns)
-    return _per_pair(_Scattering.spin_components, beams, electron, hadrons, s)
+    return _per_pair(_spin_components, beams, electron, hadrons, s)
 
 
 def inclusive(beams: Beams, electron: Vector, others: Vector) -> Any:
@@ -147,4 +112,4 @@ def inclusive(beams: Beams, electron: Vector, others: Vector) -> Any:
     """
     parts = elementwise(lambda p: {"x": p.x, "y": p.y, "z": p.z, "t": p.t}, others)
     total = ak.zip({name: ak.sum(parts[name], axis=-1) for name in "xyzt"})
-    return _per_pair(_Scattering.inclusive, beams, electron, total)
+    return _per_pair(_inclusive, beams, electron, total)

@@ -4,7 +4,8 @@ import numpy as np
 
 from qstar_coffea.kinematics.formulas import ROUNDING, Real, azimuth, only_if
 
-SPIN = ("S_L", "S_T", "phi_S", "S_L_star", "S_T_star", "phi_S_star")
+EXACT, STARRED = ("S_L", "S_T", "phi_S"), ("S_L_star", "S_T_star", "phi_S_star")
+SPIN = EXACT + STARRED
 
 
 def trento_spin(s_x: Real, s_y: Real, s_z: Real, phi_e: Real, theta: Real) -> tuple[Real, ...]:

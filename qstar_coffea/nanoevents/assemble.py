@@ -1,101 +1,15 @@
-"""Building NanoEvents from columns that are read on first use."""
+"""Building NanoEvents from a reader's parts."""
 
-from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from qstar_coffea.errors import InputError
+from qstar_coffea.formats.links import global_rows
+from qstar_coffea.formats.parts import Lazy, Lists, Parts
+from qstar_coffea.io.store import Column
 from qstar_coffea.nanoevents.behavior import behavior
-from qstar_coffea.nanoevents.links import global_rows
-from qstar_coffea.nanoevents.store import Column, Store, event_of
-from qstar_coffea.species import mass_of
-
-
-class Lazy(NamedTuple):
-    dtype: Any
-    make: Callable[[], np.ndarray]
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Lazy":
-        return cls(values.dtype, lambda: values)
-
-
-class Lists(NamedTuple):
-    """A list for each event: of particles with these fields, or of plain numbers."""
-
-    offsets: Callable[[], np.ndarray]
-    content: dict[str, Lazy] | Lazy
-
-
-Parts = dict[str, Lists | Lazy]
-
-
-class Chunk:
-    """A range of entries of a store, in which each column is read once."""
-
-    def __init__(self, store: Store, start: int, stop: int) -> None:
-        self.store, self.start, self.stop = store, start, stop
-        self._columns: dict[str, Column] = {}
-
-    def __len__(self) -> int:
-        return self.stop - self.start
-
-    def __getitem__(self, name: str) -> Column:
-        if name not in self._columns:
-            self.store.dtype(name)  # refuses a column that is missing, or holds no numbers
-            column = self.store.read(name, self.start, self.stop)
-            if len(column.offsets) != len(self) + 1:
-                raise InputError(self.store.file, f"column {name} ends before entry {self.stop}")
-            self._columns[name] = column
-        return self._columns[name]
-
-    def beside(self, name: str, leader: str) -> np.ndarray:
-        """The values of a column that has one for each of the leader's."""
-        if not np.array_equal(self[name].offsets, self[leader].offsets):
-            raise InputError(
-                self.store.file,
-                f"columns {name} and {leader} differ in length within entries {self.start} to {self.stop}",
-            )
-        return self[name].values
-
-    def member(self, name: str, leader: str) -> Lazy:
-        return Lazy(self.store.dtype(name), lambda: self.beside(name, leader))
-
-    def particles(self, columns: dict[str, str], **derived: Lazy) -> Lists:
-        """Particles with a stored column for each field. The first column gives their number."""
-        leader = next(iter(columns.values()))
-        stored = {field: self.member(name, leader) for field, name in columns.items()}
-        return Lists(lambda: self[leader].offsets, stored | derived)
-
-    def first(self, name: str, missing: float) -> Lazy:
-        """Each event's first value."""
-        return Lazy(self.store.dtype(name), lambda: self[name].first(missing))
-
-
-def joined(
-    offsets: Callable[[], list[np.ndarray]],
-    values: Callable[[str], list[np.ndarray]],
-    dtypes: Mapping[str, Any],
-) -> Lists:
-    """Several collections, one after another in each event."""
-
-    @cache
-    def order() -> np.ndarray:
-        return np.argsort(np.concatenate([event_of(each) for each in offsets()]), kind="stable")
-
-    def field(name: str) -> Lazy:
-        return Lazy(dtypes[name], lambda: np.concatenate(values(name))[order()])
-
-    return Lists(lambda: np.sum(offsets(), axis=0), {name: field(name) for name in dtypes})
-
-
-def masses_of(pdg: np.ndarray) -> np.ndarray:
-    """For formats that store no mass; 0 for an unknown code."""
-    codes, code_of = np.unique(pdg, return_inverse=True)
-    return np.nan_to_num(np.array([mass_of(int(code)) for code in codes]))[code_of]
 
 
 def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """What events and particles can do, the same for every format."""
 
+from collections.abc import Callable
 from typing import Any
 
 import awkward as ak
@@ -9,28 +10,19 @@ from coffea.nanoevents.methods import base
 from coffea.util import dask_property
 
 from qstar_coffea.kinematics import Beams
-from qstar_coffea.particles import BEAM, FINAL, HEAVIEST_NUCLEON
-from qstar_coffea.species import nucleons_of
+from qstar_coffea.kinematics.particles import FINAL
+from qstar_coffea.nanoevents.collision import P4, Generated, scattered_lepton
+from qstar_coffea.nanoevents.flat import take
 
 
 class _Behavior(dict[Any, Any]):
-    """vector's behaviour holds lambdas, so ours is pickled by name."""
+    """vector's behaviour holds lambdas, so ours is pickled by name. Importing the package completes it."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _behavior, ()
-
-
-def _behavior() -> _Behavior:
-    from qstar_coffea.nanoevents import navigation  # noqa: F401  (it adds the podio classes)
-
-    return behavior
+    def __reduce__(self) -> str:
+        return "behavior"
 
 
 behavior = _Behavior({**base.behavior, **vectors.behavior})
-
-
-def _is_lepton(pdg: Any) -> Any:
-    return (abs(pdg) >= 11) & (abs(pdg) <= 18)
 
 
 def _gen(events: Any) -> Any:
@@ -39,22 +31,42 @@ def _gen(events: Any) -> Any:
     return events["gen"]
 
 
+def apply(function: Callable[..., Any], *arrays: Any) -> Any:
+    """`function` of the arrays, or in dask mode of each of their partitions."""
+    lazy = hasattr(arrays[0], "dask")
+    return arrays[0].map_partitions(function, *arrays[1:]) if lazy else function(*arrays)
+
+
+def _collision(gen: ak.Array, partial: bool) -> ak.Array:
+    """Each event's nucleon beam, and the places of its lepton beam and scattered lepton in its record."""
+    if ak.backend(gen) == "typetracer":  # dask is only finding out which columns are needed
+        ak.typetracer.touch_data(gen)
+        empty = _collision(ak.Array(gen.layout.form.length_zero_array()), partial)
+        return ak.Array(empty.layout.to_typetracer(forget_length=True), behavior=behavior)
+    record = Generated(ak.zip({"gen": gen}, depth_limit=1))
+    beams, truth = record.beams(), record.final_state()
+    first = take(truth.pdg, np.where(np.diff(truth.offsets) > 0, truth.offsets[:-1], -1), 0)
+    # A flat ntuple may have no beams, and lists the scattered lepton first.
+    scattered = take(record.final_rows, scattered_lepton(truth, first if partial else beams.lepton_pdg), -1)
+    places = {
+        name: ak.singletons(ak.mask(rows - record.offsets[:-1], rows >= 0))
+        for name, rows in (("lepton", beams.lepton_row), ("electron", scattered))
+    }
+    nucleon = ak.zip(dict(zip(P4, beams.nucleon.T.copy(), strict=True)), with_name="Momentum4D")
+    return ak.zip(places | {"hadron": ak.mask(nucleon, beams.found)}, depth_limit=1, behavior=behavior)
+
+
+def _found(events: Any) -> Any:
+    return apply(_collision, _gen(events), "partial" in events.fields)
+
+
 def _beams(events: Any) -> Beams:
-    gen = _gen(events)
-    beams = gen[gen.status == BEAM]
-    hadron = ak.firsts(beams[~_is_lepton(beams.pdg)])
-    nucleons = 1.0 + (hadron.mass > HEAVIEST_NUCLEON) * (nucleons_of(hadron.pdg) - 1.0)
-    per_nucleon = {name: hadron[name] / nucleons for name in ("px", "py", "pz", "mass")}
-    hadron = ak.zip(per_nucleon, with_name="Momentum4D", behavior=behavior)
-    return Beams(lepton=ak.firsts(beams[_is_lepton(beams.pdg)]), hadron=ak.mask(hadron, nucleons > 0))
+    found = _found(events)
+    return Beams(lepton=ak.firsts(_gen(events)[found["lepton"]]), hadron=found["hadron"])
 
 
 def _electron(events: Any) -> Any:
-    gen = _gen(events)
-    if "partial" in events.fields:
-        return ak.firsts(gen[gen.status == FINAL])
-    beam = ak.fill_none(ak.firsts(gen.pdg[(gen.status == BEAM) & _is_lepton(gen.pdg)]), 0)
-    return ak.firsts(gen[(gen.status == FINAL) & (gen.pdg == beam) & (beam != 0)])
+    return ak.firsts(_gen(events)[_found(events)["electron"]])
 
 
 def _hadrons(events: Any) -> Any:

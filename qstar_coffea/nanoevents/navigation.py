@@ -13,22 +13,16 @@ import numpy as np
 import vector.backends.awkward as vectors
 from coffea.nanoevents.methods import base
 
-from qstar_coffea.nanoevents import links
-from qstar_coffea.nanoevents.behavior import EICEvents, also_in_dask, behavior
-from qstar_coffea.nanoevents.podio import candidate_rows
-from qstar_coffea.nanoevents.relations import Candidates, Matching, Read, Reference
-from qstar_coffea.nanoevents.store import Column
+from qstar_coffea.formats import links
+from qstar_coffea.formats.podio.reader import candidate_rows
+from qstar_coffea.formats.podio.relations import ElectronList, Matching, Read, Reference
+from qstar_coffea.io.store import Column
+from qstar_coffea.nanoevents.behavior import EICEvents, also_in_dask, apply, behavior
 
 RELATIONS = "_relations"
 CANDIDATES = "electron_candidates"
 PLACE = "_place"
 """A track's place among all the tracks of its chunk, which outlives any selection."""
-
-
-def _apply(function: Callable[..., Any], *arrays: Any) -> Any:
-    return (
-        arrays[0].map_partitions(function, *arrays[1:]) if hasattr(arrays[0], "dask") else function(*arrays)
-    )
 
 
 def _tracing(relation: ak.Array) -> bool:
@@ -99,7 +93,7 @@ def _gen_index(tracks: Any) -> Any:
     return (
         tracks[PLACE] * 0 + links.UNMATCHED
         if relation is None
-        else _apply(_gen_index_of, relation, tracks[PLACE])
+        else apply(_gen_index_of, relation, tracks[PLACE])
     )
 
 
@@ -107,8 +101,8 @@ def _matched_gen(tracks: Any) -> Any:
     events, relation, gen = _origin(tracks)
     if gen is None:
         raise AttributeError("these events have no generator record")
-    places = _gen_index(tracks) if relation is None else _apply(_gen_places_of, relation, tracks[PLACE])
-    return _apply(_take_gen, events[gen], places)
+    places = _gen_index(tracks) if relation is None else apply(_gen_places_of, relation, tracks[PLACE])
+    return apply(_take_gen, events[gen], places)
 
 
 class _Matched(base.NanoCollection):
@@ -126,7 +120,7 @@ class TrackRecord(_Matched, vectors.MomentumRecord4D):
 
 def _candidates_of(relation: ak.Array) -> ak.Array:
     tracks, reference, origins = relation.layout.purelist_parameter("plan")
-    candidates = Candidates(tracks, Reference(*reference), origins)
+    candidates = ElectronList(tracks, Reference(*reference), origins)
     listed = relation[candidates.reference.row]
     if _tracing(relation):
         return ak.values_astype(listed, np.int32)
@@ -136,7 +130,7 @@ def _candidates_of(relation: ak.Array) -> ak.Array:
 def _electron_candidates(events: Any) -> Any:
     if events.choices["electrons"] is None:
         raise AttributeError("no list of electrons was chosen; see EICSchema.using")
-    return _apply(_candidates_of, events[RELATIONS][CANDIDATES])
+    return apply(_candidates_of, events[RELATIONS][CANDIDATES])
 
 
 @ak.mixin_class(behavior)

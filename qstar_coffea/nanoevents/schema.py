@@ -8,20 +8,20 @@ from typing import Any, ClassVar
 from coffea.nanoevents.schemas.base import BaseSchema
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.nanoevents import forms
-from qstar_coffea.nanoevents.forms import Form, Stored
-from qstar_coffea.nanoevents.header import Classes
-from qstar_coffea.nanoevents.navigation import CANDIDATES, PLACE, RELATIONS, behavior
-from qstar_coffea.nanoevents.podio import WEIGHT, choose, collections_in
-from qstar_coffea.nanoevents.relations import (
+from qstar_coffea.formats.podio.reader import WEIGHT, choose, collections_in
+from qstar_coffea.formats.podio.relations import (
     CHARGED,
     MOMENTUM,
     RECO,
-    Candidates,
+    ElectronList,
     Layout,
     Matching,
     with_relations,
 )
+from qstar_coffea.io.header import Classes
+from qstar_coffea.nanoevents import forms
+from qstar_coffea.nanoevents.forms import Form, Stored
+from qstar_coffea.nanoevents.navigation import CANDIDATES, PLACE, RELATIONS, behavior
 
 # A form is fixed before any collection ID is read, so what each subset points into is known by its name.
 _SUBSETS = {
@@ -84,7 +84,7 @@ class _Builder:
         members = self.members[collection]
         return members.get("momentum.x") or next(iter(members.values()))
 
-    def relation(self, name: str, plan: Matching | Candidates) -> None:
+    def relation(self, name: str, plan: Matching | ElectronList) -> None:
         columns = {column: forms.lists(*self.columns[column]) for column in plan.columns()}
         columns[PLACE] = forms.lists(self.leader(plan.tracks).program, forms.places(self.leader(plan.tracks)))
         self.relations[name] = forms.record(columns, plan=plan)

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from coffea.processor import accumulate
 
-from qstar_coffea import variables
-from qstar_coffea.card import Card
+from qstar_coffea.histograms.booking import Booking
+from qstar_coffea.histograms.family import Target
+from qstar_coffea.histograms.resolution import Methods
 from qstar_coffea.kinematics.spin import SPIN
-from qstar_coffea.processor.booking import Booking, allocate
+from qstar_coffea.pairs.level import Variables
 from qstar_coffea.processor.chunk import Chunk, Context, read_chunk
-from qstar_coffea.processor.filling import Filler
-from qstar_coffea.processor.level import Variables
-from qstar_coffea.processor.selection import PairCut, Pairs, cuts_of, matching_counts, select
+from qstar_coffea.processor.selection import PairCut, cuts_of, matching_counts, select
 from qstar_coffea.processor.skim import pair_table
-from qstar_coffea.samples import Sample, Tally
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.tallies.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,14 @@ class Selected:
         self.chunk: Chunk = read_chunk(events, card, context)
         weight = self.chunk.weight * extras.weight
         event_cuts = {"events with a finite weight": np.isfinite(weight), **extras.event_cuts}
-        self.pairs: Pairs
         self.pairs, self.flows = select(self.chunk, card, event_cuts, extras.pair_cuts)
-        self.weight = weight[self.pairs.rows.event]
+        self.bare = self.weight = weight[self.pairs.rows.event]
         self.spin = None
         if card.spin.flips:
-            from qstar_coffea.processor.spin_sums import PolarisedPairs  # as in `book`
+            from qstar_coffea.processor.spin import PolarisedPairs  # the theory loads only when it is needed
 
-            self.spin = PolarisedPairs(self.pairs, card, context.survey, self.weight)
-            self.weight = self.spin.weight
+            self.spin = PolarisedPairs(self.pairs, card, context.survey)
+            self.weight = self.bare * np.nan_to_num(self.spin.injected, nan=1.0)
 
     def true_Q2(self) -> np.ndarray:
         """Of each pair's event, also where the pair has no true hadron; 0 if the event has no true electron."""
@@ -77,7 +77,7 @@ class Selected:
                 variables.by_method(name, method) for name in ("y", "qT") for method in variables.METHODS
             ]
         counts = {name: int(np.count_nonzero(np.isnan(at[name]) & selected)) for name in dict.fromkeys(names)}
-        counts |= self.spin.undefined(level) if self.spin else {}
+        counts |= self.spin.undefined()[level] if self.spin else {}
         return {name: count for name, count in counts.items() if count}
 
     def _notes(self) -> set[str]:
@@ -97,44 +97,35 @@ class Selected:
         survey, stored = self.context.survey, self.chunk.weight
         has = {"true": survey.truth, "reco": survey.reconstruction != "none"}
         matching = matching_counts(self.pairs, self.chunk, self.card.hadrons.pdg) if all(has.values()) else {}
-        return {
-            "events_read": len(stored),
-            "sum_of_weights": float(np.sum(stored, where=np.isfinite(stored))),
-            "pairs": {level: int(np.count_nonzero(mask)) for level, mask in self.pairs.selected.items()},
-            "cutflow": {level: flow for level, flow in self.flows.items() if has[level]}
+        compared = int(np.count_nonzero(Methods.compared(self.pairs)))
+        return Tally(
+            events_read=len(stored),
+            sum_of_weights=float(np.sum(stored, where=np.isfinite(stored))),
+            pairs={level: int(np.count_nonzero(mask)) for level, mask in self.pairs.selected.items()},
+            cutflow={level: flow for level, flow in self.flows.items() if has[level]}
             | {"faults": self.chunk.faults},
-            "undefined": {level: self._undefined(level) for level in variables.LEVELS if has[level]},
-            "matching": matching,
-            "reconstruction": {survey.reconstruction},
-            "beams": {self.context.beams},
-            "notes": self._notes(),
-        }
-
-
-def add_chunk(
-    tally: Tally, selected: Selected, booking: Booking, sample: Sample, splits: tuple[float, ...]
-) -> None:
-    """Add a chunk to the tally, in place.
-
-    An event's weight in a mix of samples depends on its true Q² and on how many events were read in the end,
-    so the histograms are kept apart by slice of Q² and are normalised last.
-    """
-    slices = sample.slices(splits)
-    place = np.zeros(len(selected.weight), int)
-    if len(slices) > 1:
-        place = np.searchsorted(slices[1:], selected.true_Q2(), side="right")
-    histograms = tally.setdefault("histograms", {})
-    added = [selected.counts() | {"sample": {sample}}]
-    for i, low in enumerate(slices):
-        if low not in histograms:
-            histograms[low] = allocate(booking)
-        added.append(
-            {
-                "methods": Filler(selected.card, selected.pairs, selected.weight, place == i).fill(
-                    histograms[low]
-                )
-            }
+            undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
+            matching=matching,
+            methods={"compared": compared, "left out": int(np.count_nonzero(self.pairs.measured)) - compared},
+            reconstruction={survey.reconstruction},
+            beams={self.context.beams},
+            notes=self._notes(),
         )
-        if selected.spin:
-            selected.spin.fill(histograms[low], place == i)
-    accumulate(added, tally)
+
+    def add_to(self, tally: Tally, booking: Booking, sample: Sample, splits: tuple[float, ...]) -> None:
+        """Add the chunk to the tally, in place.
+
+        An event's weight in a mix of samples depends on its true Q² and on how many events were read in the end,
+        so the histograms are kept apart by slice of Q² and are normalised last.
+        """
+        tally += self.counts()
+        tally.sample.add(sample)
+        slices = sample.slices(splits)
+        place = np.searchsorted(slices[1:], self.true_Q2(), side="right")
+        for i, low in enumerate(slices):
+            if low not in tally.histograms:
+                tally.histograms[low] = booking.allocate()
+            pairs, inside = self.pairs.where(place == i), place == i
+            weight, bare = (dict.fromkeys(variables.LEVELS, w[inside]) for w in (self.weight, self.bare))
+            for family in booking.families:
+                family.fill(pairs, [Target(tally.histograms[low], weight, bare)])

@@ -1,23 +1,26 @@
 """From a chunk of events to its true and reconstructed levels."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from qstar_coffea.card import Card
 from qstar_coffea.detector.smearing import smear
 from qstar_coffea.errors import InputError
-from qstar_coffea.particles import BROKEN_LINK, Particles
+from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
+from qstar_coffea.kinematics.species import mass_of
+from qstar_coffea.nanoevents.collision import Generated, scattered_lepton
+from qstar_coffea.nanoevents.flat import take
+from qstar_coffea.pairs.kernels import Scattering, species_mass
+from qstar_coffea.pairs.level import Level
 from qstar_coffea.processor import matching
-from qstar_coffea.processor.kernels import Scattering, species_mass
-from qstar_coffea.processor.level import Level
 from qstar_coffea.processor.polarisation import spin_states
-from qstar_coffea.processor.records import Generated, reconstructed, take
 from qstar_coffea.processor.survey import Survey
-from qstar_coffea.samples import MeanBeams
-from qstar_coffea.species import mass_of
+from qstar_coffea.processor.tracks import reconstructed
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import MeanBeams
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,10 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     generated = Generated(events)
     stored, truth = generated.beams(), generated.final_state()
     truth = truth._replace(p4=turned(truth.p4))
-    nominal = [np.tile(beam, (n, 1)) for beam in (context.beams.lepton, context.beams.hadron)]
-    actual = [np.where(stored.found[:, None], *choice) for choice in zip(stored[:2], nominal, strict=True)]
+    nominal = np.repeat([[context.beams.lepton], [context.beams.hadron]], n, axis=1)
+    lepton, nucleon = np.where(stored.found[:, None], [stored.lepton, stored.nucleon], nominal)
     lepton_pdg = np.where(stored.found, stored.lepton_pdg, context.beams.lepton_pdg)
-    true_electron = matching.true_electron(truth, lepton_pdg)
+    true_electron = scattered_lepton(truth, lepton_pdg)
 
     if survey.reconstruction == "file":
         reco = reconstructed(events, generated)
@@ -86,23 +89,21 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     else:
         electron = matching.matched_electron(reco, true_electron)
 
-    flags = "partial" not in events.fields, "angles_only" in events.fields
     measured = take(reco.p4, electron)
     if survey.reconstruction == "file" and "angles_only" not in events.fields:
         measured[:, 3] = species_mass(np.nan_to_num(measured[:, 3]), mass_of(context.beams.lepton_pdg))
     scattered = take(truth.p4, true_electron)
-    states = spin_states(events, card.spin, (scattered, measured), turned, survey.file)
+    helicity, spin = spin_states(events, card.spin, (scattered, measured), turned, survey.file)
+    level = partial(
+        Level,
+        helicity=helicity,
+        spin=spin,
+        whole_final_state="partial" not in events.fields,
+        angles_only="angles_only" in events.fields,
+    )
     return Chunk(
-        true=Level(
-            Scattering(turned(actual[0]), turned(actual[1]), scattered),
-            truth,
-            true_electron,
-            *states,
-            *flags,
-        ),
-        reco=Level(
-            Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron, *states, *flags
-        ),
+        true=level(Scattering(turned(lepton), turned(nucleon), scattered), truth, true_electron),
+        reco=level(Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron),
         with_beams=stored.found | (card.beams is not None),
         weight=_weights(events, survey),
         faults={

@@ -1,25 +1,14 @@
-"""Which particle is the scattered electron, which are hadrons of a species, and which belong together."""
+"""Which track is the scattered electron, which are hadrons of a species, and which belong together."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qstar_coffea.compiled import loop
-from qstar_coffea.particles import BROKEN_LINK, Particles
-from qstar_coffea.processor.records import event_of, first_of, flat, offsets_of, take
-from qstar_coffea.species import charge_of
-
-
-@loop
-def true_electron(truth: Particles, lepton_pdg: np.ndarray) -> np.ndarray:
-    """Each event's first final-state lepton of the beam's kind, or −1. The fastest is not always the one."""
-    found = np.full(len(lepton_pdg), -1)
-    for event in range(len(found)):
-        for i in range(truth.offsets[event], truth.offsets[event + 1]):
-            if truth.pdg[i] == lepton_pdg[event]:
-                found[event] = i
-                break
-    return found
+from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
+from qstar_coffea.kinematics.species import charge_of
+from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets, take
+from qstar_coffea.pairs.record import Candidates
 
 
 @loop
@@ -37,7 +26,7 @@ def matched_electron(reco: Particles, electron: np.ndarray) -> np.ndarray:
 def listed_electron(reco: Particles, candidates: Any, lepton_pdg: np.ndarray) -> tuple[np.ndarray, int]:
     """Each event's first candidate with the beam's charge, or −1; and how many point out of range."""
     index = flat(candidates)
-    event = np.repeat(np.arange(len(lepton_pdg)), np.diff(offsets_of(candidates)))
+    event = np.repeat(np.arange(len(lepton_pdg)), np.diff(list_offsets(candidates)))
     rows = np.where(index >= 0, reco.offsets[event] + index, -1)
     good = take(reco.charge, rows) * lepton_pdg[event] < 0
     return first_of(rows[good], event[good], len(lepton_pdg)), int(np.sum(index == BROKEN_LINK))
@@ -48,19 +37,9 @@ def found_electron(reco: Particles, lepton_pdg: np.ndarray, unidentified: bool) 
     beam = np.repeat(lepton_pdg, np.diff(reco.offsets))
     lepton = (abs(reco.pdg) == abs(beam)) | (unidentified & (reco.pdg == 0))
     rows = np.flatnonzero(lepton & (reco.charge * beam < 0))
-    event, p = event_of(rows, reco.offsets), reco.p4[rows, :3]
+    event, p = event_of_rows(rows, reco.offsets), reco.p4[rows, :3]
     order = np.lexsort((p[:, 2] - np.linalg.norm(p, axis=1), event))
     return first_of(rows[order], event[order], len(lepton_pdg))
-
-
-class Candidates(NamedTuple):
-    """A row for each hadron of a species at either level. A level that lacks it has −1."""
-
-    event: np.ndarray
-    species: np.ndarray
-    """The place in the card's list."""
-    true: np.ndarray
-    reco: np.ndarray
 
 
 _BY_RECO, _BY_TRUTH = 0, 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from qstar_coffea.detector.smearing import mix
 from qstar_coffea.errors import InputError
-from qstar_coffea.spin_card import Spin
+from qstar_coffea.settings.spin import SpinStates
 
 _LONGEST = 1 + 1e-6
 """A unit vector stored as float32 may be this long."""
@@ -32,7 +32,7 @@ def _signs(electron: np.ndarray, seed: int) -> np.ndarray:
 
 
 def spin_states(
-    events: Any, spin: Spin, electrons: tuple[np.ndarray, np.ndarray], turn: Any, file: str
+    events: Any, spin: SpinStates, electrons: tuple[np.ndarray, np.ndarray], turn: Any, file: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each event's helicity and spin vector, times the polarisations.
 

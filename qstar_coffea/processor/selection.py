@@ -2,48 +2,23 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qstar_coffea import variables
-from qstar_coffea.card import Card, Cut
 from qstar_coffea.kinematics import formulas
-from qstar_coffea.processor import kernels
+from qstar_coffea.kinematics.species import mass_of
+from qstar_coffea.nanoevents.flat import take
+from qstar_coffea.pairs import kernels
+from qstar_coffea.pairs.level import Level, Variables
+from qstar_coffea.pairs.record import Candidates, Pairs
 from qstar_coffea.processor.chunk import Chunk
-from qstar_coffea.processor.level import Level, Variables
-from qstar_coffea.processor.matching import Candidates, candidates
-from qstar_coffea.processor.records import take
-from qstar_coffea.species import mass_of
+from qstar_coffea.processor.matching import candidates
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card, Cut
 
 PairCut = Callable[[Variables], Any]
 Flow = dict[str, int]
-
-
-@dataclass
-class Pairs:
-    """The pairs that pass at either level. Every array has one entry for each."""
-
-    rows: Candidates
-    at: dict[str, Variables]
-    """By level, as are the next two."""
-    present: dict[str, np.ndarray]
-    """Whether the level has the pair at all."""
-    selected: dict[str, np.ndarray]
-
-    def passing(self) -> "Pairs":
-        keep = np.flatnonzero(self.selected["true"] | self.selected["reco"])
-        if len(keep) == len(self.rows.event):
-            return self
-        return Pairs(
-            Candidates(*(column.take(keep) for column in self.rows)),
-            {level: columns.subset(keep) for level, columns in self.at.items()},
-            *(
-                {level: mask[keep] for level, mask in masks.items()}
-                for masks in (self.present, self.selected)
-            ),
-        )
 
 
 def method_for(card: Card, angles_only: bool) -> str:
@@ -107,7 +82,7 @@ def select(
     mass = np.array([mass_of(pdg) for pdg in species])[rows.species]
     steps = {"events": np.ones_like(chunk.with_beams), "events with beams": chunk.with_beams, **event_cuts}
     flows: dict[str, Flow] = {level: {} for level in variables.LEVELS}
-    pairs = Pairs(rows, {}, {}, {})
+    pairs = Pairs(rows, method_for(card, chunk.true.angles_only), at={}, present={}, selected={})
     for name, level, hadron in (("true", chunk.true, rows.true), ("reco", chunk.reco, rows.reco)):
         pairs.at[name], pairs.present[name] = _candidates_at(level, rows, hadron, mass, steps, flows[name])
     pairs.selected = dict(pairs.present)
@@ -119,7 +94,7 @@ def select(
 
     for name, cut in cuts_of(card, chunk.true.angles_only)[0]:
         if (
-            name not in formulas.INVARIANTS
+            name not in formulas.Invariants._fields
         ):  # the costlier variables are computed only for pairs that are still in
             pairs = pairs.passing()
         low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max

@@ -8,20 +8,21 @@ from typing import Any
 import awkward as ak
 import numpy as np
 from coffea.analysis_tools import PackedSelection, Weights
-from coffea.processor import ProcessorABC, accumulate
+from coffea.processor import ProcessorABC
 
-from qstar_coffea import variables
-from qstar_coffea.card import Card, CardLike
 from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.nanoevents import open_source
-from qstar_coffea.processor.analysis import Extras, Selected, add_chunk
-from qstar_coffea.processor.booking import book, check_memory
+from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.selection import PairCut
 from qstar_coffea.processor.survey import SURVEYED, Survey, nominal_beams, stored_cross_section, survey
 from qstar_coffea.results import Result
-from qstar_coffea.samples import Sample, Tally
-from qstar_coffea.textfiles import unknown
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card, CardLike
+from qstar_coffea.settings.samples import Sample
+from qstar_coffea.settings.textfiles import unknown
+from qstar_coffea.tallies.tally import ChunkRead, Tally
 
 
 def open_for(card: Card, file: str) -> Any:
@@ -93,10 +94,10 @@ class SIDISProcessor(ProcessorABC):
     ) -> None:
         self.card = Card.load(card)
         self._select, self._weights, self._pair_cuts = select, weights, dict(pair_cuts or {})
-        self._booking = book(self.card)
+        custom, taken = {}, Booking(self.card).axes
         for name, axes in (histograms or {}).items():
             if (
-                name in self._booking
+                name in taken
                 or not name.isidentifier()
                 or name.startswith("response_")
                 or name.endswith(("_sums", "_residuals"))
@@ -104,12 +105,12 @@ class SIDISProcessor(ProcessorABC):
                 raise UsageError(
                     f"histogram {name!r}: the name is reserved, or is more than letters, digits and _"
                 )
-            axes = tuple(getattr(axes, "axes", axes))
-            for axis in axes:
+            custom[name] = tuple(getattr(axes, "axes", axes))
+            for axis in custom[name]:
                 if axis.name not in variables.ALL:
                     raise UsageError(f"histogram {name!r}: {unknown('variable', axis.name, variables.ALL)}")
-            self._booking[name] = (*self._booking["coverage"][:2], *axes)
-        check_memory(self._booking, self.card, 1 + len(self.card.normalisation.Q2_splits))
+        self._booking = Booking(self.card, custom)
+        self._booking.check_memory(1 + len(self.card.normalisation.Q2_splits))
 
     def _extras(self, events: Any) -> Extras:
         cuts = {}
@@ -144,10 +145,10 @@ class SIDISProcessor(ProcessorABC):
                 metadata["filename"], metadata.get("fileuuid", ""), card.model_dump_json()
             )
         else:
-            found, facts = survey(events, card, "the events"), {}
+            found, facts = survey(events, card, "the events"), Tally()
         beams, notes = nominal_beams([found], self.card)
         context = Context(found, beams, metadata.get("entrystart", 0))
-        return Selected(events, self.card, context, self._extras(events)), facts | {"notes": notes}
+        return Selected(events, self.card, context, self._extras(events)), facts + Tally(notes=notes)
 
     def pairs(self, events: Any) -> ak.Array:
         """The pairs that pass at either level, as a flat record array with the columns of a skim."""
@@ -157,28 +158,24 @@ class SIDISProcessor(ProcessorABC):
         """The tally of these events, under their dataset's name."""
         metadata = getattr(events, "metadata", None) or {}
         dataset = str(metadata.get("dataset", "events"))
-        selected, facts = self._selected(events)
-        tally: Tally = {}
+        selected, tally = self._selected(events)
         sample = Sample.of(metadata, f"the metadata of {dataset}")
-        add_chunk(tally, selected, self._booking, sample, self.card.normalisation.Q2_splits)
+        selected.add_to(tally, self._booking, sample, self.card.normalisation.Q2_splits)
         if metadata.get("fileuuid"):
             start = selected.context.first_entry
-            tally["chunks"] = [(metadata["fileuuid"], metadata["filename"], start, start + len(events))]
+            tally.chunks = [ChunkRead(metadata["fileuuid"], metadata["filename"], start, start + len(events))]
         if self._select or self._weights or self._pair_cuts:
-            tally["notes"].add(
-                "The processor had its user's own cuts or weights, which the card does not show."
-            )
-        return {dataset: accumulate([facts], tally)}
+            tally.notes.add("The processor had its user's own cuts or weights, which the card does not show.")
+        return {dataset: tally}
 
     def postprocess(self, accumulator: dict[str, Tally]) -> dict[str, Tally]:
         """Refuse what `Runner` lets through: different beams in one dataset, and a file listed twice."""
         for tally in accumulator.values():
-            first, *others = sorted(tally["beams"])
+            first, *others = sorted(tally.beams)
             for beams in others:
                 first.check_same_as(beams)
-            chunks = tally.get("chunks", [])
-            times = Counter((uuid, start) for uuid, _, start, _ in chunks)
-            twice = sorted({file for uuid, file, start, _ in chunks if times[uuid, start] > 1})
+            times = Counter((chunk.uuid, chunk.start) for chunk in tally.chunks)
+            twice = sorted({chunk.file for chunk in tally.chunks if times[chunk.uuid, chunk.start] > 1})
             if twice:
                 raise QstarError(f"the fileset lists the same file twice: {', '.join(twice)}")
         return accumulator

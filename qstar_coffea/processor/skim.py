@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from qstar_coffea.processor.selection import Pairs
+from qstar_coffea.pairs.record import Pairs
 
 
 def pair_table(

@@ -7,10 +7,12 @@ from typing import Any, Literal
 import awkward as ak
 import numpy as np
 
-from qstar_coffea.card import Card, NominalBeams
 from qstar_coffea.errors import InputError, QstarError
-from qstar_coffea.processor.records import Generated, StoredBeams, flat
-from qstar_coffea.samples import MeanBeams, Tally
+from qstar_coffea.nanoevents.collision import Generated, StoredBeams
+from qstar_coffea.nanoevents.flat import flat
+from qstar_coffea.settings.card import Card, NominalBeams
+from qstar_coffea.settings.samples import MeanBeams
+from qstar_coffea.tallies.tally import StoredCrossSection, Tally
 
 SURVEYED = 1000
 """A file is judged by this many events at its start. Their mean fixes a beam's angle to about 10 µrad."""
@@ -99,7 +101,16 @@ def survey(events: Any, card: Card, file: str) -> Survey:
     if "weight" in events.fields and not weighted:
         notes.append("The stored event weights are zero throughout, so the events count as unweighted.")
     electron = _electron(events, truth, source, card, file)
-    return Survey(file, beams, with_beams, truth, weighted, source, electron, tuple(notes))
+    return Survey(
+        file,
+        beams,
+        with_beams,
+        truth=truth,
+        weighted=weighted,
+        reconstruction=source,
+        electron=electron,
+        notes=tuple(notes),
+    )
 
 
 def nominal_beams(surveys: Sequence[Survey], card: Card) -> tuple[MeanBeams, set[str]]:
@@ -128,5 +139,5 @@ def stored_cross_section(source: Any, file: str, events: int) -> Tally:
     except InputError as error:
         if error.transient:
             raise
-        return {"notes": {f"The cross section could not be read from {error}"}}
-    return {"cross_sections": {(file, events, float(sigma))}} if sigma and 0 < sigma < np.inf else {}
+        return Tally(notes={f"The cross section could not be read from {error}"})
+    return Tally(cross_sections={StoredCrossSection(file, events, float(sigma))} if sigma else set())

@@ -1,5 +1,1 @@
-"""Plots, and the HTML page that gathers them."""
-
-from qstar_coffea.report.page import write_report
-
-__all__ = ["write_report"]
+"""The public names of the plots, which live in `drawing` and `studies.plots`."""

@@ -8,10 +8,10 @@ from pathlib import Path
 from coffea.processor import accumulate
 
 from qstar_coffea.errors import QstarError
-from qstar_coffea.results.normalisation import check_slices
 from qstar_coffea.results.result import Result
-from qstar_coffea.results.summary import Input, Skipped
-from qstar_coffea.samples import Tally
+from qstar_coffea.tallies.normalisation import check_slices
+from qstar_coffea.tallies.summary import Input, Skipped
+from qstar_coffea.tallies.tally import Tally
 
 
 def _check_alike(first: Result, other: Result, names: str) -> None:
@@ -26,10 +26,10 @@ def _check_alike(first: Result, other: Result, names: str) -> None:
 
 
 def _check_addable(known: Tally, tally: Tally, where: str) -> None:
-    min(known["beams"]).check_same_as(min(tally["beams"]))
-    if known["sample"] != tally["sample"]:
+    min(known.beams).check_same_as(min(tally.beams))
+    if known.sample != tally.sample:
         raise QstarError(f"{where} has another cross section or range of Q² than in the results before it")
-    if known["histograms"].keys() != tally["histograms"].keys():
+    if known.histograms.keys() != tally.histograms.keys():
         raise QstarError(
             f"{where} is split at other values of Q² than before; set normalisation.Q2_splits in the card"
         )
@@ -55,7 +55,7 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
             _check_addable(tallies[name], result._tallies[name], f"the dataset {name} of {folder}")
         accumulate([deepcopy(result._tallies)], tallies)
         if (version := result._versions["qstar_coffea"]) != first._versions["qstar_coffea"]:
-            tallies[result.datasets[0]]["notes"].add(
+            tallies[result.datasets[0]].notes.add(
                 f"{folder} was made by another release of qstar-coffea, {version}."
             )
         inputs += result._inputs

@@ -7,8 +7,9 @@ import numpy as np
 import vector
 
 from qstar_coffea.detector.beam_effects import BeamWidths, centre_of_mass, move_to_beams, real_beams
-from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.kinematics.beams import Beams
+from qstar_coffea.kinematics.frames import from_lab, to_lab
+from qstar_coffea.settings.tracker import Tracker
 from qstar_coffea.simulation.pythia import CrossSection, run_pythia
 from qstar_coffea.simulation.radiation import radiate
 from qstar_coffea.simulation.reconstruction import reco_collections
@@ -55,6 +56,6 @@ def _with_real_beams(particles: ak.Array, settings: Settings, rng: np.random.Gen
     record.set_momenta(record.first + LEPTON_BEAM, new.lepton)
     record.set_momenta(record.first + PROTON_BEAM, new.hadron)
     away = record.vertex.t != 0
-    vertices = centre_of_mass(old, event[away]).from_lab(record.vertex[away])
-    record.vertex[away] = centre_of_mass(new, event[away]).to_lab(vertices)
+    vertices = from_lab(centre_of_mass(old, event[away]), record.vertex[away])
+    record.vertex[away] = to_lab(centre_of_mass(new, event[away]), vertices)
     return record.particles()

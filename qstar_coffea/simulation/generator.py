@@ -15,8 +15,8 @@ import numpy as np
 
 from qstar_coffea import __version__
 from qstar_coffea.detector.beam_effects import eic_widths
-from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.settings.tracker import Tracker
 from qstar_coffea.simulation.block import Block, make_block
 from qstar_coffea.simulation.pythia import CrossSection, pythia_version
 from qstar_coffea.simulation.settings import Settings

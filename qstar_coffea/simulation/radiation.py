@@ -11,8 +11,7 @@ import numpy as np
 import vector
 
 from qstar_coffea.detector.beam_effects import X_AXIS
-from qstar_coffea.kinematics.arrays import Vector
-from qstar_coffea.kinematics.frames import Frame, with_energy
+from qstar_coffea.kinematics.frames import Vector, aligned, from_lab, to_lab, with_energy
 from qstar_coffea.simulation.record import LEPTON_BEAM, SCATTERED_LEPTON, FlatRecord
 
 _ALPHA = 1 / 137.036
@@ -68,10 +67,10 @@ def radiate(particles: ak.Array, rng: np.random.Generator) -> tuple[ak.Array, np
 
     rows = changed & ~outgoing & ~beam_copy
     events = event[rows]
-    old = Frame(proton[events]).aligned(q[events], beam[events])
-    new = Frame(proton[events]).aligned(new_q[events], incoming[events])
-    record.set_momenta(rows, new.to_lab(old.from_lab(record.p[rows])))
-    record.vertex[rows] = new.to_lab(old.from_lab(record.vertex[rows]))
+    old = aligned(proton[events], q[events], beam[events])
+    new = aligned(proton[events], new_q[events], incoming[events])
+    record.set_momenta(rows, to_lab(new, from_lab(old, record.p[rows])))
+    record.vertex[rows] = to_lab(new, from_lab(old, record.vertex[rows]))
 
     from_beam = ak.unflatten(np.full(len(m), LEPTON_BEAM), np.ones(len(m), int))
     photons = [
@@ -105,18 +104,18 @@ def _final_photon(proton: Vector, leptons: Vector, emission: _Emission, virtuali
     """From the decay of `leptons`, whose mass² exceeds the lepton's by `virtuality`."""
     energy = virtuality / (2 * leptons.tau)
     cosine = 1 - 2 * emission.fraction * leptons.tau2 / np.where(virtuality > 0, virtuality, np.inf)
-    return Frame(leptons).aligned(proton, X_AXIS).to_lab(_polar(energy, cosine, emission.phi, energy))
+    return to_lab(aligned(leptons, proton, X_AXIS), _polar(energy, cosine, emission.phi, energy))
 
 
 def _boson(
     proton: Vector, beam: Vector, incoming: Vector, q: Vector, mass2: np.ndarray
 ) -> tuple[Vector, np.ndarray]:
     """`q`, turned in the proton's rest frame until (incoming − q)² = mass2; and whether that can be done."""
-    q = Frame(proton).aligned(beam, X_AXIS).from_lab(q)
-    frame = Frame(proton).aligned(incoming, X_AXIS)
-    a = frame.from_lab(incoming)
+    q = from_lab(aligned(proton, beam, X_AXIS), q)
+    frame = aligned(proton, incoming, X_AXIS)
+    a = from_lab(frame, incoming)
     cosine = (mass2 - incoming.tau2 - q.tau2 + 2 * a.t * q.t) / (2 * a.mag * q.mag)
-    return frame.to_lab(_polar(q.mag, cosine, q.phi, q.t)), abs(cosine) < 1
+    return to_lab(frame, _polar(q.mag, cosine, q.phi, q.t)), abs(cosine) < 1
 
 
 def _polar(p: np.ndarray, cosine: np.ndarray, phi: np.ndarray, energy: np.ndarray) -> Vector:

@@ -4,8 +4,8 @@ import awkward as ak
 import numpy as np
 
 from qstar_coffea.detector.smearing import smear
-from qstar_coffea.detector.tracker import Tracker
-from qstar_coffea.particles import Particles
+from qstar_coffea.kinematics.particles import Particles
+from qstar_coffea.settings.tracker import Tracker
 from qstar_coffea.simulation.writer import Collections, references
 
 

@@ -6,8 +6,8 @@ import awkward as ak
 import numpy as np
 import vector
 
-from qstar_coffea.kinematics.arrays import Vector
 from qstar_coffea.kinematics.beams import Beams
+from qstar_coffea.kinematics.frames import Vector
 
 MM_PER_NS = 299.792458
 # Rows of every event. The last is the lepton as it leaves the hard process, before any radiation.

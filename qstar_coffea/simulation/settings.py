@@ -7,7 +7,7 @@ import numpy as np
 import pydantic
 from pydantic import Field, NonNegativeFloat
 
-from qstar_coffea.textfiles import Table
+from qstar_coffea.settings.textfiles import Table
 
 
 class Settings(Table):

@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from qstar_coffea.atomic import new_file
+from qstar_coffea.io.atomic import new_file
 
 Collections = dict[str, Any]
 

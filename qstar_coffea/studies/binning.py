@@ -10,13 +10,13 @@ import pandas as pd
 
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.results import Result
+from qstar_coffea.settings.variables import LEVELS
+from qstar_coffea.studies.cell import Cell
 from qstar_coffea.studies.fit import fit
-from qstar_coffea.studies.selected import Selected
 from qstar_coffea.studies.sensitivity import PAPER_N_EFF
 from qstar_coffea.studies.spectrum import HISTOGRAMS, REACH, Spectrum, folding
 from qstar_coffea.theory import PAPER_EDGES, prior_std
 from qstar_coffea.theory.domain import Array
-from qstar_coffea.variables import LEVELS
 
 __all__ = ["Binning", "propose"]
 
@@ -136,11 +136,11 @@ def propose(
         raise UsageError(f"the purity is a fraction between 0 and 1, not {purity:g}")
     if not 1 <= pairs <= 1e15:
         raise UsageError(f"pairs must lie between 1 and 1e15, not {pairs:g}")
-    selected = Selected.of(result, pdg, bins)
-    table = selected.pairs(*HISTOGRAMS)
+    cell = Cell.of(result, pdg, bins)
+    table = cell.pairs(*HISTOGRAMS)
     if (both := (table["true_selected"] & table["reco_selected"]).sum()) < FEWEST:
-        raise UsageError(f"purities need {FEWEST} pairs that pass at both levels, not {both} ({selected})")
-    point, sentence = selected.point(at)
+        raise UsageError(f"purities need {FEWEST} pairs that pass at both levels, not {both} ({cell})")
+    point, sentence = cell.point(at)
     below = min(REACH * point["Q"], PAPER_EDGES[-1]) if below is None else below
     if not STEP <= below <= STEP * _MOST_STEPS:
         raise UsageError(f"the edges must end between {STEP:g} and {STEP * _MOST_STEPS:g} GeV, not {below:g}")
@@ -173,8 +173,8 @@ def propose(
             rows.append(row | _errors(spectrum, pairs))
     if not proposed:
         raise QstarError(" ".join(failures))
-    notes = f"{selected}: {both:,} pairs at both levels.", sentence, *failures
+    notes = f"{cell}: {both:,} pairs at both levels.", sentence, *failures
     prior = prior_std(point["x"], point["z"])
     return Binning(
-        purity, pd.concat(proposed, ignore_index=True), pd.DataFrame(rows), prior, str(selected), notes
+        purity, pd.concat(proposed, ignore_index=True), pd.DataFrame(rows), prior, str(cell), notes
     )

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qstar_coffea.card import Card, CardLike, Cut
 from qstar_coffea.detector.beam_effects import BeamWidths, eic_widths
-from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.errors import UsageError
-from qstar_coffea.processor.residuals import residual_axis
-from qstar_coffea.results.widths import widths
+from qstar_coffea.histograms.residuals import residual_axis
+from qstar_coffea.histograms.widths import widths
+from qstar_coffea.settings.card import Card, CardLike, Cut
+from qstar_coffea.settings.tracker import Tracker
 from qstar_coffea.simulation import generate
 from qstar_coffea.simulation.settings import Settings
 from qstar_coffea.studies.conditions import BornSample, Collisions, read_born

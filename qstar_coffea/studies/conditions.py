@@ -11,22 +11,22 @@ import awkward as ak
 import numpy as np
 import vector
 
-from qstar_coffea.card import Card
 from qstar_coffea.detector.beam_effects import BeamWidths, move_to_beams, real_beams
 from qstar_coffea.detector.smearing import smear
-from qstar_coffea.detector.tracker import Tracker
 from qstar_coffea.errors import InputError
 from qstar_coffea.kinematics.beams import Beams
-from qstar_coffea.particles import Particles
-from qstar_coffea.processor import kernels
+from qstar_coffea.kinematics.particles import Particles
+from qstar_coffea.kinematics.species import mass_of
+from qstar_coffea.pairs import kernels
 from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.sidis import open_for
 from qstar_coffea.processor.survey import SURVEYED, nominal_beams, survey
-from qstar_coffea.samples import MeanBeams
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import MeanBeams
+from qstar_coffea.settings.tracker import Tracker
 from qstar_coffea.simulation.radiation import radiate
 from qstar_coffea.simulation.record import SCATTERED_LEPTON
-from qstar_coffea.species import mass_of
 
 _P4 = ("px", "py", "pz", "mass")
 _CHUNK = 25_000

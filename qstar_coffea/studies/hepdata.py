@@ -13,14 +13,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 import yaml
 
-from qstar_coffea import __version__, species, variables
-from qstar_coffea.atomic import new_file
+from qstar_coffea import __version__
 from qstar_coffea.errors import QstarError, UsageError, import_extra
+from qstar_coffea.io.atomic import new_file
+from qstar_coffea.kinematics import species
 from qstar_coffea.results import Result
-from qstar_coffea.results.folder import writing
-from qstar_coffea.samples import MeanBeams
-from qstar_coffea.studies.asymmetries import asymmetries
-from qstar_coffea.studies.selected import bin_edges
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.samples import MeanBeams
+from qstar_coffea.studies.cell import bin_edges
+from qstar_coffea.tallies.asymmetries import asymmetries
+from qstar_coffea.tallies.folder import writing
 
 __all__ = ["export"]
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.results import Result
+from qstar_coffea.settings.textfiles import unknown
+from qstar_coffea.settings.variables import LEVELS
+from qstar_coffea.studies.cell import Cell
 from qstar_coffea.studies.fit import Fit, fit
-from qstar_coffea.studies.selected import Selected
 from qstar_coffea.studies.spectrum import HISTOGRAMS, REACH, Spectrum, folding
-from qstar_coffea.textfiles import unknown
-from qstar_coffea.variables import LEVELS
 
 __all__ = ["Measurement", "fit_result"]
 
@@ -52,7 +52,7 @@ def fit_result(
     """
     if observable not in HISTOGRAMS:
         raise UsageError(unknown("observable", observable, HISTOGRAMS))
-    name, data = HISTOGRAMS[observable], Selected.of(result, pdg, bins)
+    name, data = HISTOGRAMS[observable], Cell.of(result, pdg, bins)
     level = level or ("reco" if data.has("reco") else "true")
     if level not in LEVELS:
         raise UsageError(unknown("level", level, LEVELS))
@@ -86,11 +86,11 @@ def fit_result(
     return Measurement(spectrum, fit(spectrum, below=below, **settings), title, tuple(notes))
 
 
-def _has_response(model: Selected, name: str) -> bool:
+def _has_response(model: Cell, name: str) -> bool:
     return name in model.result.card.resolution.response and all(map(model.has, LEVELS))
 
 
-def _matching(simulation: Result, data: Selected, name: str, level: str) -> Selected:
+def _matching(simulation: Result, data: Cell, name: str, level: str) -> Cell:
     """The same species and bin of a simulation that was analysed like the data."""
     if level == "true":
         raise UsageError("the true level is not folded, so it takes no simulation")
@@ -100,7 +100,7 @@ def _matching(simulation: Result, data: Selected, name: str, level: str) -> Sele
     ours, theirs = (next(iter(result.by_beams())) for result in (data.result, simulation))
     if not ours.same_as(theirs):
         raise UsageError(f"the beams are {ours}, but the simulation's are {theirs}")
-    model = Selected.of(simulation, data.pdg, data.bins)
+    model = Cell.of(simulation, data.pdg, data.bins)
     if not _has_response(model, name):
         raise UsageError(
             f"the simulation has no response: it needs both levels, and {name} in resolution.response"
@@ -108,7 +108,7 @@ def _matching(simulation: Result, data: Selected, name: str, level: str) -> Sele
     return model
 
 
-def _detector(model: Selected, name: str, reach: float) -> tuple[dict[str, Any], float]:
+def _detector(model: Cell, name: str, reach: float) -> tuple[dict[str, Any], float]:
     """The response and purity for a `Spectrum`, and the effective number of pairs behind them.
 
     Pairs whose true bin ends beyond `reach` count as an impurity, since the theory cannot predict them.

@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 from scipy.special import softmax
 
 from qstar_coffea.errors import QstarError, UsageError
+from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.studies.estimate import Estimate
-from qstar_coffea.textfiles import unknown
 from qstar_coffea.theory import Templates, prior_std
 from qstar_coffea.theory.domain import Array
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import StrictFloat
 
 from qstar_coffea.errors import UsageError
-from qstar_coffea.textfiles import Table, read_json
+from qstar_coffea.settings.textfiles import Table, read_json
 from qstar_coffea.theory import Templates, TheoryError
 from qstar_coffea.theory.domain import Array, bin_edges
 

@@ -7,8 +7,8 @@ import click
 import pydantic
 
 import qstar_coffea as qc
-from qstar_coffea import variables
 from qstar_coffea.cli import main
+from qstar_coffea.settings import variables
 
 PACKAGES = ("", ".kinematics", ".theory", ".simulation", ".studies.bias", ".studies.paper")
 SINGLE_NAMES = {

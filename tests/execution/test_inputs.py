@@ -10,7 +10,7 @@ from compare import assert_same_result
 
 import qstar_coffea as qc
 from qstar_coffea.execution.inputs import gather
-from qstar_coffea.samples import Sample
+from qstar_coffea.settings.samples import Sample
 
 
 @pytest.fixture

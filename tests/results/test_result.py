@@ -9,7 +9,7 @@ from compare import assert_same_result
 from pytest import approx
 
 import qstar_coffea as qc
-from qstar_coffea.variables import COMPARED
+from qstar_coffea.settings.variables import COMPARED
 
 
 @pytest.fixture(scope="module")

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 import vector
 
-from qstar_coffea import species
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.execution import run
-from qstar_coffea.kinematics import Beams, transform
-from qstar_coffea.kinematics.arrays import Vector
+from qstar_coffea.kinematics import Beams, species, transform
+from qstar_coffea.kinematics.frames import Vector
 from qstar_coffea.results import Result
+from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.simulation import generate
 from qstar_coffea.studies.bias.resampling import events_of
-from qstar_coffea.textfiles import unknown
 from qstar_coffea.theory.maptmd22 import PAPER_Q, PAPER_X, PAPER_Z
 
 PAPER_BIN = {"x": (0.085, 0.115), "z": (0.13, 0.17), "Q2": (400.0, 401.0)}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.kinematics import observables, transform
-from qstar_coffea.kinematics.arrays import Vector
+from qstar_coffea.kinematics.frames import Vector
 from qstar_coffea.studies.bias.migration import bandwidth, migration
 from qstar_coffea.studies.bias.pairs import OBSERVABLES, TRACKS, BinnedPairs, describe
 from qstar_coffea.studies.bias.resampling import Bootstrap, with_error

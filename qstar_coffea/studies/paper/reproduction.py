@@ -10,15 +10,15 @@ from pathlib import Path
 from qstar_coffea import __version__
 from qstar_coffea.errors import import_extra
 from qstar_coffea.execution import run
-from qstar_coffea.report.paper import write_figures
-from qstar_coffea.results.folder import staged
-from qstar_coffea.results.storage import PAIRS
 from qstar_coffea.simulation import generate
 from qstar_coffea.studies.bias import paper_pairs, strengths
 from qstar_coffea.studies.bias.pairs import OBSERVABLES
 from qstar_coffea.studies.paper import rows
 from qstar_coffea.studies.paper.table import markdown
+from qstar_coffea.studies.plots.paper import write_figures
 from qstar_coffea.studies.sensitivity import Reweighting
+from qstar_coffea.tallies.folder import staged
+from qstar_coffea.tallies.storage import PAIRS
 from qstar_coffea.theory import Templates
 
 EVENTS = {"full": (500_000, 300_000), "quick": (40_000, 50_000)}

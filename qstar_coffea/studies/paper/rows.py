@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from qstar_coffea import variables
-from qstar_coffea.card import Card
+from qstar_coffea.histograms.widths import FEWEST_ENTRIES, TAIL
 from qstar_coffea.results import Result
-from qstar_coffea.results.widths import FEWEST_ENTRIES, TAIL
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card
 from qstar_coffea.studies.bias import BinnedPairs, Strengths
 from qstar_coffea.studies.bias.resampling import Bootstrap, events_of, with_error
 from qstar_coffea.studies.paper.table import Row

@@ -1,0 +1,1 @@
+"""A run's plots, and the HTML page that gathers them."""

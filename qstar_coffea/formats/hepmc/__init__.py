@@ -1,0 +1,1 @@
+"""HepMC events, as text or in a ROOT tree."""

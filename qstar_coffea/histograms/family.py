@@ -1,0 +1,102 @@
+"""What every family of histograms is, and the parts that they share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import hist
+import numpy as np
+
+from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.pairs.record import Pairs
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card, EvenBins
+
+Axes = tuple[Any, ...]
+
+
+class Target(NamedTuple):
+    """A set of histograms, and the weights with which the pairs go into it."""
+
+    histograms: Mapping[str, hist.Hist]
+    weight: Mapping[str, np.ndarray]
+    """By level. What joins both levels takes the reconstructed one."""
+    bare: Mapping[str, np.ndarray]
+    """The same without the factor that injects spin modulations."""
+
+
+class Reduce(Protocol):
+    def __call__(self, name: str, keep: tuple[str, ...], /, **choices: Any) -> hist.Hist:
+        """One species' histogram on the axes `keep`, as `reduction.reduced` gives it."""
+
+
+class Family(ABC):
+    """Histograms that are filled together. A new kind of histogram is a subclass, listed in `booking`."""
+
+    axes: dict[str, Axes]
+    """By the histogram's name."""
+
+    @abstractmethod
+    def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None: ...
+
+    def exported(self, reduce: Reduce) -> Iterator[tuple[str, hist.Hist]]:
+        """What the ROOT file gets, by path. ROOT takes three axes at most."""
+        return iter(())
+
+
+def numeric_axis(binning: Any, name: str, label: str | None = None) -> Any:
+    names = {"name": name, "label": label or variables.label_of(name)}
+    if isinstance(binning, EvenBins):
+        transform = hist.axis.transform.log if binning.log else None
+        return hist.axis.Regular(binning.bins, binning.start, binning.stop, transform=transform, **names)
+    return hist.axis.Variable(binning, **names)
+
+
+def category_axis(name: str, choices: Any) -> Any:
+    return hist.axis.StrCategory(list(choices), name=name, overflow=False)
+
+
+def pdg_axis(card: Card) -> Any:
+    return hist.axis.IntCategory(card.hadrons.pdg, name="pdg", overflow=False)
+
+
+def pair_axes(card: Card) -> Axes:
+    """The species and the level."""
+    return pdg_axis(card), category_axis("level", variables.LEVELS)
+
+
+def cell_axes(card: Card, but: str | None = None) -> Axes:
+    """Those of the card's [bins]."""
+    return tuple(numeric_axis(binning, name) for name, binning in card.bins.items() if name != but)
+
+
+def slots(axis: Any, values: np.ndarray) -> np.ndarray:
+    """Each value's bin, counted from the underflow."""
+    return np.asarray(axis.index(values), np.int64) + 1
+
+
+def place(axes: Axes, **indices: Any) -> Any:
+    """The flat place of these bins, each counted from the underflow. Places on different axes add."""
+    strides = np.cumprod([1, *(axis.extent for axis in axes)])  # the first axis varies fastest
+    return sum(strides[i] * indices[axis.name] for i, axis in enumerate(axes) if axis.name in indices)
+
+
+def memory_of(histogram: hist.Hist) -> np.ndarray:
+    """The histogram's own memory, as (place, value or variance)."""
+    view = np.asarray(histogram.view(flow=True)).T
+    assert view.flags.c_contiguous, "reshape would copy"
+    return view.view(float).reshape(-1, 2)
+
+
+@loop
+def _add(memory: np.ndarray, places: np.ndarray, mask: np.ndarray, weight: np.ndarray) -> None:
+    for i in range(len(places)):
+        if mask[i]:
+            memory[places[i], 0] += weight[i]
+            memory[places[i], 1] += weight[i] * weight[i]
+
+
+def add(targets: Sequence[Target], name: str, level: str, places: np.ndarray, mask: np.ndarray) -> None:
+    """Put the pairs of `mask` at their places in each target's histogram, so that they are binned only once."""
+    for target in targets:
+        _add(memory_of(target.histograms[name]), places, mask, target.weight[level])

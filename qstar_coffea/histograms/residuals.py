@@ -1,0 +1,75 @@
+"""Filling residuals so that widths from 1 keV to 100 GeV are all resolved.
+
+The residual axis is logarithmic on either side of zero, and gives the central 68% width. The bias and the
+rms come from sums of powers, which no binning or overflow touches.
+"""
+
+from functools import cache
+
+import hist
+import numpy as np
+
+from qstar_coffea.histograms.family import memory_of
+from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.kinematics.formulas import wrap
+
+# Each octave has eight equal bins, so that a residual's bin is just the leading bits of its float.
+SMALLEST, OCTAVES, MANTISSA_BITS = 2.0**-20, 30, 3
+_SHIFT = 52 - MANTISSA_BITS
+_FIRST = int(np.float64(SMALLEST).view(np.int64)) >> _SHIFT
+_SIDE = (OCTAVES << MANTISSA_BITS) + 1  # bins on each side of the central one, the overflow included
+
+
+ABSOLUTE, RELATIVE, ANGLE = range(3)
+"""Kinds of residual: reco − true, that over true, and the difference of two azimuths."""
+
+
+@cache
+def residual_axis() -> hist.axis.Variable:
+    edges = ((_FIRST + np.arange(_SIDE, dtype=np.int64)) << _SHIFT).view(np.float64)
+    return hist.axis.Variable(np.concatenate([-edges[::-1], edges]), name="residual")
+
+
+def power_axis() -> hist.axis.Integer:
+    """Bin k holds Σ w rᵏ; the error of the rms needs the fourth power. Only bin 0 has a variance, Σ w²."""
+    return hist.axis.Integer(0, 5, underflow=False, overflow=False, name="power")
+
+
+@loop
+def _fill(
+    counts: np.ndarray,
+    sums: np.ndarray,
+    cell: np.ndarray,
+    reco: np.ndarray,
+    true: np.ndarray,
+    weight: np.ndarray,
+    kind: int,
+) -> None:
+    for i in range(len(cell)):
+        r, w, c = reco[i] - true[i], weight[i], cell[i]
+        r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
+        if c < 0 or not np.isfinite(r):
+            continue
+        steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
+        k = _SIDE + steps * (2 * (r > 0) - 1)
+        counts[c, k, 0] += w
+        counts[c, k, 1] += w * w
+        sums[c, 0, 1] += w * w
+        for power in range(5):
+            sums[c, power, 0] += w
+            w *= r
+
+
+def add_residuals(
+    residuals: hist.Hist,
+    sums: hist.Hist,
+    cell: np.ndarray,
+    reco: np.ndarray,
+    true: np.ndarray,
+    weight: np.ndarray,
+    kind: int,
+    offset: int = 0,
+) -> None:
+    """Fill both histograms, which share all axes but the first, at `offset + cell` unless `cell` is negative."""
+    counts, powers = (memory_of(h).reshape(-1, h.axes[0].extent, 2)[offset:] for h in (residuals, sums))
+    _fill(counts, powers, cell, reco, true, weight, kind)

@@ -1,0 +1,150 @@
+"""Resolutions: region by region, and method by method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qstar_coffea.errors import UsageError
+from qstar_coffea.histograms import family
+from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
+from qstar_coffea.histograms.residuals import (
+    ABSOLUTE,
+    ANGLE,
+    RELATIVE,
+    add_residuals,
+    power_axis,
+    residual_axis,
+)
+from qstar_coffea.histograms.widths import widths
+from qstar_coffea.pairs.level import Variables
+from qstar_coffea.pairs.record import Pairs
+from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.textfiles import unknown
+
+_REGION_AXES = tuple(family.category_axis(name, variables.REGIONS) for name in ("electron", "hadron"))
+
+
+def _regions(card: Card, at: Variables) -> dict[str, np.ndarray]:
+    low, high = card.resolution.central
+    etas = {"electron": at["eta_e"], "hadron": at["eta_h"]}
+    return {name: (eta >= low).astype(int) + (eta >= high) for name, eta in etas.items()}
+
+
+class Regions(Family):
+    """The pairs by the regions of the detector that their two tracks are in."""
+
+    def __init__(self, card: Card) -> None:
+        self.card, self.axes = card, {"regions": (*family.pair_axes(card), *_REGION_AXES)}
+
+    def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
+        for i, (level, at) in enumerate(pairs.at.items()):
+            places = family.place(
+                self.axes["regions"], pdg=pairs.rows.species, level=i, **_regions(self.card, at)
+            )
+            family.add(targets, "regions", level, places, pairs.selected[level])
+
+
+class _Residuals(Family):
+    """Residuals and their sums of powers, in bins of a true size."""
+
+    def __init__(self, card: Card, stem: str, *own: Any) -> None:
+        self.card, self.names = card, (f"{stem}_residuals", f"{stem}_sums")
+        size = family.numeric_axis(card.resolution.edges, "true", "true size [GeV]")
+        self.shared: Axes = (size, *own, family.pdg_axis(card))
+        self.axes = dict(
+            zip(self.names, ((residual_axis(), *self.shared), (power_axis(), *self.shared)), strict=True)
+        )
+
+    def _cell(self, pairs: Pairs, mask: np.ndarray, size: np.ndarray, **indices: np.ndarray) -> np.ndarray:
+        size = abs(size)  # a few comparisons are several times faster than a search
+        true = sum(
+            ((size >= edge).view(np.int8) for edge in self.card.resolution.edges),
+            np.zeros(len(size), np.int32),
+        )
+        return np.where(mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), -1)
+
+    def _add(
+        self,
+        targets: Sequence[Target],
+        cell: np.ndarray,
+        values: tuple[np.ndarray, np.ndarray],
+        how: int,
+        **fixed: int,
+    ) -> None:
+        """`values` are the reconstructed and the true ones; `fixed` are the bins that all the pairs share."""
+        for target in targets:
+            residuals, sums = (target.histograms[name] for name in self.names)
+            add_residuals(
+                residuals, sums, cell, *values, target.weight["reco"], how, family.place(self.shared, **fixed)
+            )
+
+    def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> pd.DataFrame:
+        """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
+        residuals, sums = (reduce(name, ("true", self.axes[name][0].name), **choices) for name in self.names)
+        counts, powers = residuals.values(flow=True), np.asarray(sums.view(flow=True))
+        edges = np.array([0.0, *residuals.axes["true"].edges, np.inf])
+        spans = [(i, i + 1) for i in range(len(counts)) if edges[i + 1] > 0]
+        if below is not None:
+            spans = [(0, int(np.searchsorted(edges, below, side="right")) - 1)]
+        rows = []
+        for start, stop in spans:
+            total = powers["value"][start:stop].sum(axis=0), powers["variance"][start:stop, 0].sum()
+            found = widths(counts[start:stop].sum(axis=0), residuals.axes["residual"].edges, *total)
+            rows.append({"low": edges[start], "high": edges[stop]} | found)
+        return pd.DataFrame(rows)
+
+
+class Resolution(_Residuals):
+    """Of q*, qT and sin φ_h qT, absolute and relative, in each region."""
+
+    def __init__(self, card: Card) -> None:
+        kind = family.category_axis("kind", ("absolute", "relative"))
+        super().__init__(
+            card, "resolution", *_REGION_AXES, kind, family.category_axis("observable", variables.RESOLVED)
+        )
+
+    def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
+        true, reco = pairs.at["true"], pairs.at["reco"]
+        regions = _regions(self.card, true)
+        for i, name in enumerate(variables.RESOLVED):
+            cell = self._cell(pairs, pairs.measured, true[name], **regions)
+            for kind in (ABSOLUTE, RELATIVE):
+                self._add(targets, cell, (reco[name], true[name]), kind, observable=i, kind=kind)
+
+
+class Methods(_Residuals):
+    """Every method on the same pairs, in bins of the true qT."""
+
+    def __init__(self, card: Card) -> None:
+        super().__init__(card, "methods", family.category_axis("quantity", variables.COMPARED))
+
+    @staticmethod
+    def compared(pairs: Pairs) -> np.ndarray:
+        """The measured pairs for which every method is defined."""
+        mask = pairs.measured & pairs.at["reco"].level.whole_final_state
+        for quantity, target in variables.COMPARED.items() if mask.any() else ():
+            if target in ("q_star", "x", "phi_h"):  # the others are defined whenever these are
+                mask &= np.isfinite(pairs.at["reco"][quantity] + pairs.at["true"][target])
+        return mask
+
+    def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
+        if not (mask := self.compared(pairs)).any():
+            return
+        true, reco = pairs.at["true"], pairs.at["reco"]
+        cell = self._cell(pairs, mask, true["qT"])
+        kinds = dict.fromkeys(variables.COMPARED_RELATIVE, RELATIVE) | {"phi_h": ANGLE}
+        for i, (quantity, target) in enumerate(variables.COMPARED.items()):
+            self._add(targets, cell, (reco[quantity], true[target]), kinds.get(target, ABSOLUTE), quantity=i)
+
+    def table(self, reduce: Reduce, variable: str, below: float | None) -> pd.DataFrame:
+        known = dict.fromkeys(variables.COMPARED.values())
+        if variable not in known:
+            raise UsageError(unknown("variable", variable, known))
+        parts = {
+            method: self.widths(reduce, below, quantity=variables.by_method(variable, method))
+            for method in variables.methods_for(variable)
+        }
+        return pd.concat(parts, names=["method"]).reset_index(level=0).reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""A chunk's electron-hadron pairs, and their variables, from compiled loops."""

@@ -1,0 +1,58 @@
+"""A chunk's pairs at both levels."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qstar_coffea.pairs.level import Variables
+from qstar_coffea.settings import variables
+
+
+class Candidates(NamedTuple):
+    """A row for each hadron of a species at either level. A level that lacks it has −1."""
+
+    event: np.ndarray
+    species: np.ndarray
+    """The place in the card's list."""
+    true: np.ndarray
+    reco: np.ndarray
+
+
+@dataclass
+class Pairs:
+    """Every array has one entry for each pair."""
+
+    rows: Candidates
+    method: str
+    """The method by which cuts and bins are meant."""
+    at: dict[str, Variables]
+    """By level, as are the next two."""
+    present: dict[str, np.ndarray]
+    """Whether the level has the pair at all."""
+    selected: dict[str, np.ndarray]
+
+    def binned(self, name: str) -> str:
+        """The variable that stands for `name` in the card's [bins]."""
+        return variables.by_method(name, self.method)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The pairs that give resolutions. A cut on reconstructed values would trim the tails being measured."""
+        return self.selected["true"] & self.present["reco"]
+
+    def where(self, mask: np.ndarray) -> "Pairs":
+        keep = np.flatnonzero(mask)
+        if len(keep) == len(mask):
+            return self
+        return replace(
+            self,
+            rows=Candidates(*(column.take(keep) for column in self.rows)),
+            at={level: columns.subset(keep) for level, columns in self.at.items()},
+            present={level: own.take(keep) for level, own in self.present.items()},
+            selected={level: own.take(keep) for level, own in self.selected.items()},
+        )
+
+    def passing(self) -> "Pairs":
+        """Those that pass at either level."""
+        return self.where(self.selected["true"] | self.selected["reco"])

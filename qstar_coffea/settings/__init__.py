@@ -1,0 +1,1 @@
+"""The card and its tables, the names that they may use, and reading the text that people type."""
