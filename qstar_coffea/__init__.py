@@ -8,21 +8,16 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "Beams": "kinematics",
-    "Card": "settings.card",
-    "EICSchema": "nanoevents",
-    "InputError": "errors",
-    "QstarError": "errors",
-    "Result": "results",
-    "SIDISProcessor": "processor",
-    "UsageError": "errors",
-    "merge": "results",
-    "observables": "kinematics",
-    "open_source": "nanoevents",
-    "run": "execution",
-    "transform": "kinematics",
+_NAMES = {
+    "errors": ("InputError", "QstarError", "UsageError"),
+    "execution": ("run",),
+    "kinematics": ("Beams", "observables", "transform"),
+    "nanoevents": ("EICSchema", "open_source"),
+    "processor": ("SIDISProcessor",),
+    "results": ("Result", "merge"),
+    "settings.card": ("Card",),
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names}
 _MODULES = {"kinematics": "kinematics", "theory": "theory", "variables": "settings.variables"}
 
 __all__ = list(_HOMES)

@@ -36,8 +36,7 @@ bin_option = click.option(
     multiple=True,
     callback=_values,
     metavar="NAME=VALUE,...",
-    help="The bin of the card's [bins] that holds these values, as x=0.1,z=0.2,Q2=150.  "
-    "[default: the only bin, or else all pairs]",
+    help="The cell of [bins] that holds these values, as x=0.1,z=0.2.  [default: the only one, or all pairs]",
 )
 at_option = click.option(
     "--at",

@@ -35,14 +35,10 @@ def _edges(ctx: click.Context, param: click.Parameter, text: str | None) -> list
 
 def template_options(command: Callable[..., None]) -> Callable[..., None]:
     """The point, the edges and the model: the keywords of `templates`."""
+    edges = "In GeV, as 0,0.5,1,2.  [default: 20 bins to 4 GeV]"
     for option in (
         model_option,
-        click.option(
-            "--edges",
-            callback=_edges,
-            metavar="LIST",
-            help="In GeV, as 0,0.5,1,2.  [default: 20 bins to 4 GeV]",
-        ),
+        click.option("--edges", callback=_edges, metavar="LIST", help=edges),
         click.option("--Q", "Q", type=float, help="In GeV.  [default: 20]"),
         click.option("--z", type=float, help="[default: 0.15]"),
         click.option("--x", type=float, help="[default: 0.1]"),

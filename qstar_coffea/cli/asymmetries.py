@@ -6,21 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qstar_coffea.cli import _model, _shared
+from qstar_coffea.cli import _measure, _model, _shared
 from qstar_coffea.errors import QstarError, UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _bins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
-    try:
-        bins = {name.strip(): float(value) for name, value in (text.split("=") for text in given)}
-    except ValueError:
-        raise click.BadParameter("give a variable and a value, such as x=0.1") from None
-    if len(bins) < len(given) or bins.keys() & {"result", *(option.name for option in ctx.command.params)}:
-        raise click.BadParameter("name only binned variables, and each of them once")
-    return bins
 
 
 @click.command("asymmetries")
@@ -32,31 +22,16 @@ def _bins(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
     metavar="VARIABLE",
     help="abs_q_star, a variable of the card's [bins], or all for one bin.",
 )
-@click.option(
-    "--bin",
-    "bins",
-    multiple=True,
-    callback=_bins,
-    metavar="x=0.1",
-    help="Keep the bin that holds this value.",
-)
+@_measure.bin_option
 @click.option("--level", type=click.Choice(["true", "reco"]), help="[default: reco, if the result has it]")
-@click.option("--hadron", "pdg", type=int, metavar="PDG", help="[default: the card's first species]")
-@click.option("--dataset", "datasets", multiple=True, help="Take only this dataset; may be repeated.")
+@_measure.hadron_option
+@_measure.dataset_option
 @click.option("--luminosity", type=float, help="In 1/fb, for the projected errors.  [default: the card's]")
 @click.option("--lepton-polarisation", type=float, help="For the projected errors.  [default: the sample's]")
 @click.option("--nucleon-polarisation", type=float, help="For the projected errors.  [default: the sample's]")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw them in this PNG or PDF.")
 @_model.json_option
-def command(
-    folder: Path,
-    by: str,
-    bins: dict[str, Any],
-    datasets: tuple[str, ...],
-    plot: Path | None,
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def command(folder: Path, by: str, plot: Path | None, as_json: bool, **settings: Any) -> None:
     """Extract the spin asymmetries of q*, and the phi_h moments.
 
     DIR is a result made with spin states in its card, such as processors/spin.toml.
@@ -67,6 +42,9 @@ def command(
 
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise UsageError(f"{plot}: the plot's name must end in .png or .pdf")
+    bins, datasets = settings.pop("bins") or {}, settings.pop("datasets")
+    if bins.keys() & {"result", "by", *settings}:
+        raise UsageError("--bin takes only binned variables")
     result = Result.load(folder)
     try:
         result = result.select(*datasets) if datasets else result
@@ -83,7 +61,7 @@ def command(
     if plot:
         _draw(table, heading, plot)
     if as_json:
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        rows = _measure.records(table)
         click.echo(json.dumps(table.attrs | {"bins": bins, "asymmetries": rows}, allow_nan=False))
     else:
         click.echo(_text(table, heading))

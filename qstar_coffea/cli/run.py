@@ -27,13 +27,7 @@ def _batch_options(context: click.Context, _: Any, given: tuple[str, ...]) -> di
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", type=_shared.FOLDER, required=True, help="The result folder.")
 @_shared.card_option
-@click.option(
-    "--hadron",
-    type=int,
-    multiple=True,
-    metavar="PDG",
-    help="A species, in place of the card's. Repeat for more.",
-)
+@click.option("--hadron", type=int, multiple=True, metavar="PDG", help="In place of the card's; repeatable.")
 @click.option("--no-cuts", is_flag=True, help="Apply no kinematic or acceptance cut.")
 @click.option("--skim", is_flag=True, help="Also write a Parquet row for each selected pair.")
 @_shared.workers_option
@@ -66,7 +60,7 @@ def command(
     batch_option: dict[str, Any],
     show_job_script: bool,
     chunk_size: int | None,
-    **flags: bool,
+    **flags: Any,
 ) -> None:
     """Fill q* spectra and resolutions from event files.
 
@@ -96,14 +90,6 @@ def command(
                 return
             client = stack.enter_context(submit(cluster, workers or 10))
         workers = workers or _shared.default_workers()
-        result = run(
-            inputs,
-            output,
-            card=settings,
-            workers=workers,
-            scheduler=client,
-            chunk_size=chunk_size or CHUNK_SIZE,
-            progress=True,
-            **flags,
-        )
+        flags |= {"chunk_size": chunk_size or CHUNK_SIZE, "progress": True}
+        result = run(inputs, output, card=settings, workers=workers, scheduler=client, **flags)
     _shared.finish(result, output)

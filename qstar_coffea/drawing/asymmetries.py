@@ -11,8 +11,6 @@ from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure,
 from qstar_coffea.settings import variables
 from qstar_coffea.tallies.totals import Totals
 
-__all__ = ["plot"]
-
 _PANELS = {
     r"$q_*$: $S_T$": {"q_star_UT_cos": r"$\cos\phi_S$", "q_star_UT_sin": r"$\sin\phi_S$ (null test)"},
     r"$q_*$: $S_T\cos\phi_S$, split by $\epsilon$": {

@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from qstar_coffea.settings import variables
 from qstar_coffea.tallies import overview
 from qstar_coffea.tallies.totals import Totals
 
+_WIDTHS = ("bias", "rms", "width68")
 _PLOTS: dict[str, tuple[Callable[[Totals, int, str], Figure | None], str]] = {
     "resolution": (
         resolution.main_region,
@@ -53,44 +55,35 @@ def _resolution_rows(result: Totals, pdg: int) -> list[list[str]]:
     return [
         [
             name,
-            f"{row['low']:g} to {row['high']:g}",
-            f"{row['entries']:,.0f}",
-            *(cell(row, n) for n in ("bias", "rms", "width68")),
+            f"{row.low:g} to {row.high:g}",
+            f"{row.entries:,.0f}",
+            *(cell(row, width) for width in _WIDTHS),
         ]
         for name in variables.RESOLVED
         for _, row in result.resolution(name, pdg=pdg).iterrows()
-        if row["entries"]
+        if row.entries
     ]
 
 
+def _pictures(part: Totals, pdg: int, title: str, plots: Path, suffix: str) -> Iterator[dict[str, Any]]:
+    for name, (draw, caption) in _PLOTS.items():
+        with style.styled():
+            if (figure := draw(part, pdg, title)) is None:
+                continue
+            png = base64.b64encode(style.save(figure, plots / (name + suffix)).read_bytes()).decode()
+        yield {"name": name + suffix, "png": png, "caption": caption, "inches": figure.get_figwidth()}
+
+
 def _sections(result: Totals, plots: Path) -> Iterator[dict[str, Any]]:
-    groups = result.by_beams()
-    for number, (beams, part) in enumerate(groups.items(), 1):
-        for pdg in result.card.hadrons.pdg:
-            suffix = f"_{pdg}".replace("-", "minus") * (
-                len(result.card.hadrons.pdg) > 1
-            ) + f"_beams{number}" * (len(groups) > 1)
-            title = f"{species.latex_of(pdg)}, {str(beams).replace('x', '×', 0 if beams.fixed_target else 1)}"
-            pictures = []
-            for name, (draw, caption) in _PLOTS.items():
-                with style.styled():
-                    if (figure := draw(part, pdg, title)) is not None:
-                        png = base64.b64encode(
-                            style.save(figure, plots / (name + suffix)).read_bytes()
-                        ).decode()
-                        pictures.append(
-                            {
-                                "name": name + suffix,
-                                "png": png,
-                                "caption": caption,
-                                "inches": figure.get_figwidth(),
-                            }
-                        )
-            yield {
-                "title": f"{species.name_of(pdg)}, {beams}",
-                "pictures": pictures,
-                "resolution": _resolution_rows(part, pdg),
-            }
+    groups, codes = result.by_beams(), result.card.hadrons.pdg
+    for (number, (beams, part)), pdg in product(enumerate(groups.items(), 1), codes):
+        suffix = f"_{pdg}".replace("-", "minus") * (len(codes) > 1) + f"_beams{number}" * (len(groups) > 1)
+        title = f"{species.latex_of(pdg)}, {str(beams).replace('x', '×', 0 if beams.fixed_target else 1)}"
+        yield {
+            "title": f"{species.name_of(pdg)}, {beams}",
+            "pictures": list(_pictures(part, pdg, title, plots, suffix)),
+            "resolution": _resolution_rows(part, pdg),
+        }
 
 
 def write_report(result: Totals, summary: dict[str, Any], folder: Path) -> Path:

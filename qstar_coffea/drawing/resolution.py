@@ -13,17 +13,14 @@ from qstar_coffea.tallies.figures import TMD_REGION
 from qstar_coffea.tallies.totals import Totals
 
 _Y_LABELS = {"relative": r"$\sigma_\mathcal{O}\,/\,|\mathcal{O}|$", "absolute": r"$\sigma_\mathcal{O}$ [GeV]"}
+_HOLLOW: dict[str, Any] = {"markerfacecolor": "white", "linestyle": "none"}
 _FEWEST_DRAWN = 25
 _X_LABEL = r"true $|\mathcal{O}|$ [GeV]"
 
 
 def _drawable(table: pd.DataFrame) -> pd.DataFrame:
-    return table[
-        (table["entries"] >= _FEWEST_DRAWN)
-        & (table["rms"] > 1e-9)
-        & (table["low"] > 0)
-        & np.isfinite(table["high"])
-    ]
+    bounded = (table["low"] > 0) & np.isfinite(table["high"])
+    return table[(table["entries"] >= _FEWEST_DRAWN) & (table["rms"] > 1e-9) & bounded]
 
 
 def _curves(ax: Any, result: Totals, pdg: int, kind: str, electron: str, hadron: str) -> bool:
@@ -34,17 +31,8 @@ def _curves(ax: Any, result: Totals, pdg: int, kind: str, electron: str, hadron:
         if len(table):
             centres = (table["low"] + table["high"]) / 2
             ax.errorbar(centres, table["rms"], table["rms_error"], **style)
-            ax.errorbar(
-                centres,
-                table["width68"],
-                table["width68_error"],
-                linestyle="none",
-                elinewidth=1,
-                marker=style["marker"],
-                color=style["color"],
-                markerfacecolor="white",
-                alpha=0.75,
-            )
+            hollow = style | _HOLLOW | {"label": None, "elinewidth": 1, "alpha": 0.75}
+            ax.errorbar(centres, table["width68"], table["width68_error"], **hollow)
             drawn = True
     if drawn:
         ax.set_xlim(0, result.card.resolution.edges[-1])
@@ -55,27 +43,15 @@ def _curves(ax: Any, result: Totals, pdg: int, kind: str, electron: str, hadron:
 
 
 def _legend(figure: Figure) -> None:
-    widths = [
-        Line2D([], [], color=GREY, marker="o", label="rms"),
-        Line2D(
-            [],
-            [],
-            color=GREY,
-            marker="o",
-            markerfacecolor="white",
-            linestyle="none",
-            label="central 68% width",
-        ),
-    ]
+    dot: dict[str, Any] = {"color": GREY, "marker": "o"}
+    widths = Line2D([], [], label="rms", **dot), Line2D([], [], label="central 68% width", **dot | _HOLLOW)
     handles = [*(Line2D([], [], **style) for style in OBSERVABLES.values()), *widths]
     figure.legend(handles=handles, loc="outside lower center", ncols=5)
 
 
 def main_region(result: Totals, pdg: int, title: str) -> Figure | None:
     """The paper's figure, for the region with the most pairs, and its absolute twin."""
-    shares = result.histogram("regions")[
-        {"pdg": result.card.hadrons.pdg.index(pdg), "level": "true"}
-    ].values()
+    shares = result._reduced("regions", ("electron", "hadron"), pdg, level="true").values()
     electron, hadron = (variables.REGIONS[i] for i in np.unravel_index(np.argmax(shares), shares.shape))
     figure = new_figure(11, 5, f"{title}: {electron} electron, {hadron} hadron")
     drawn = False
@@ -122,15 +98,9 @@ def rivals(result: Totals, pdg: int, title: str) -> Figure | None:
     figure = new_figure(11, 5.5, f"{title}: true $q_T$ below {TMD_REGION:g} GeV")
     for ax, name in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("qT", "sin_phi_h_qT"), strict=True):
         _bars(ax, result, pdg, name, OBSERVABLES[name]["color"])
-        ax.axvline(q_star, color=OBSERVABLES["q_star"]["color"])
-        ax.annotate(
-            r" $q_*$",
-            (q_star, 0.96),
-            xycoords=("data", "axes fraction"),
-            va="top",
-            size=16,
-            color=OBSERVABLES["q_star"]["color"],
-        )
+        red = OBSERVABLES["q_star"]["color"]
+        ax.axvline(q_star, color=red)
+        ax.text(q_star, 0.96, r" $q_*$", transform=ax.get_xaxis_transform(), va="top", size=16, color=red)
         ax.set(title=OBSERVABLES[name]["label"], xlabel="central 68% width [GeV]")
         ax.margins(x=0.12)
         log_scale(ax, "x")

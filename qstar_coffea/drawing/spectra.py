@@ -11,10 +11,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure
+from qstar_coffea.histograms.family import cell_axes
 from qstar_coffea.settings import variables
 from qstar_coffea.tallies.totals import Totals
 
 _RED = OBSERVABLES["q_star"]["color"]
+_PERFORMANCE = {"efficiency": (GREY, "o"), "purity": (_RED, "s"), "stability": ("#1f5fbf", "^")}
 _MOST_CURVES = 8
 
 
@@ -40,12 +42,8 @@ def _draw(
     marks = {"histtype": "errorbar", "yerr": errors, "markersize": 7} if level == "reco" else {"yerr": False}
     mplhep.histplot(values, edges, ax=ax, flow="none", **marks, **style)
     log = getattr(result.card.spectra[variable], "log", False)
-    ax.set(
-        xlabel=variables.label_of(variable),
-        ylabel=_y_label(result, variable),
-        xscale="log" if log else "linear",
-    )
-    ax.set_xlim(edges[0], edges[-1])
+    ax.set(xlabel=variables.label_of(variable), ylabel=_y_label(result, variable))
+    ax.set(xscale="log" if log else "linear", xlim=(edges[0], edges[-1]))
     return True
 
 
@@ -84,11 +82,7 @@ def q_star(result: Totals, pdg: int, title: str) -> Figure | None:
 
 def binned(result: Totals, pdg: int, title: str) -> Figure | None:
     """The |q*| spectrum in the bins of each of the card's variables, summed over the others."""
-    binning = [
-        axis
-        for axis in result.histogram("abs_q_star").axes
-        if axis.name in result.card.bins.keys() - {"abs_q_star"}
-    ]
+    binning = cell_axes(result.card, but="abs_q_star")
     if not binning:
         return None
     figure, axes = _panels(len(binning), f"{title}: true (lines) and reconstructed (points)")
@@ -112,12 +106,8 @@ def binned(result: Totals, pdg: int, title: str) -> Figure | None:
 
 
 def _map(ax: Any, histogram: Any, values: np.ndarray, label: str, norm: Any) -> None:
-    mesh = ax.pcolormesh(
-        *(axis.edges for axis in histogram.axes),
-        np.ma.masked_less_equal(values.T, 0),
-        norm=norm,
-        rasterized=True,
-    )
+    filled = np.ma.masked_less_equal(values.T, 0)
+    mesh = ax.pcolormesh(*(axis.edges for axis in histogram.axes), filled, norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(xlabel=histogram.axes[0].label, ylabel=histogram.axes[1].label)
 
@@ -130,13 +120,8 @@ def coverage(result: Totals, pdg: int, title: str) -> Figure | None:
         return None
     figure = new_figure(7.5, 5.5, f"{title}: {level} pairs")
     ax = figure.subplots()
-    _map(
-        ax,
-        histogram,
-        histogram.values(),
-        f"pairs per {result.luminosity:g}/fb" if result.luminosity else "pairs",
-        LogNorm(),
-    )
+    unit = f"pairs per {result.luminosity:g}/fb" if result.luminosity else "pairs"
+    _map(ax, histogram, histogram.values(), unit, LogNorm())
     log_scale(ax, "x")
     log_scale(ax, "y")
     for limit, axis, filled in zip(
@@ -156,29 +141,13 @@ def response(result: Totals, pdg: int, title: str) -> Figure | None:
     grid = figure.subplots(2, len(matrices), squeeze=False)
     for (top, bottom), (name, matrix) in zip(grid.T, matrices.items(), strict=True):
         totals = matrix.project("true").values()[:, None]
-        _map(
-            top,
-            matrix,
-            matrix.values() / np.where(totals > 0, totals, np.inf),
-            "fraction of the true bin",
-            LogNorm(1e-3, 1),
-        )
+        shares = matrix.values() / np.where(totals > 0, totals, np.inf)
+        _map(top, matrix, shares, "fraction of the true bin", LogNorm(1e-3, 1))
         table = result.performance(name, pdg=pdg)
-        for column, color, marker in (
-            ("efficiency", GREY, "o"),
-            ("purity", _RED, "s"),
-            ("stability", "#1f5fbf", "^"),
-        ):
-            centres = (table["low"] + table["high"]) / 2
+        for column, (color, marker) in _PERFORMANCE.items():
+            look = {"fmt": marker, "color": color, "label": column, "markersize": 4, "elinewidth": 1}
             bottom.errorbar(
-                centres,
-                table[column],
-                table[f"{column}_error"],
-                fmt=marker,
-                color=color,
-                label=column,
-                markersize=4,
-                elinewidth=1,
+                (table["low"] + table["high"]) / 2, table[column], table[f"{column}_error"], **look
             )
         bottom.set(xlabel=variables.label_of(name), ylim=(0, 1.05))
     grid[1, 0].legend(loc="lower left")

@@ -18,27 +18,7 @@ OBSERVABLES: dict[str, dict[str, Any]] = {
 
 GREY = "#555555"
 
-_STYLE = {
-    "font.size": 13,
-    "axes.labelsize": 14,
-    "axes.titlesize": 13,
-    "figure.titlesize": 13,
-    "axes.linewidth": 1.1,
-    "axes.formatter.limits": (-4, 6),
-    "lines.linewidth": 2.0,
-    "lines.markersize": 5.5,
-    "legend.frameon": False,
-    "legend.fontsize": 12,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "xtick.top": True,
-    "ytick.right": True,
-    "xtick.major.size": 6,
-    "ytick.major.size": 6,
-    "xtick.minor.size": 3,
-    "ytick.minor.size": 3,
-    "savefig.dpi": 130,
-}
+_STYLE = Path(__file__).with_name("qstar.mplstyle")
 
 
 @contextmanager

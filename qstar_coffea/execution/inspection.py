@@ -17,13 +17,9 @@ def _weights(events: Any) -> str:
     if "weight" not in events.fields or not len(events):
         return "none stored"
     low, high = ak.min(events.weight), ak.max(events.weight)
-    return (
-        "all zero, so unweighted"
-        if low == high == 0
-        else f"all {low:g}"
-        if low == high
-        else f"{low:g} to {high:g}"
-    )
+    if low != high:
+        return f"{low:g} to {high:g}"
+    return f"all {low:g}" if low else "all zero, so unweighted"
 
 
 def _trial(events: Any, card: Card, file: str) -> dict[str, Any]:

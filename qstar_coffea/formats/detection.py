@@ -16,15 +16,7 @@ from qstar_coffea.io.root import RootFile, Tree
 from qstar_coffea.settings.columns import ColumnMap
 
 _NEEDS_MAP = "a flat ntuple needs a column map, given as [columns] in the card"
-_PODIO_SIDE_TREES = {
-    "podio_metadata",
-    "metadata",
-    "runs",
-    "meta",
-    "run_metadata",
-    "evt_metadata",
-    "col_metadata",
-}
+_PODIO_SIDE_TREES = {"runs", "meta", *(f"{kind}metadata" for kind in ("", "podio_", "run_", "evt_", "col_"))}
 
 
 def open_reader(name: str, columns: ColumnMap | None, tracks: str | None, electrons: str | None) -> Reader:

@@ -1,8 +1,8 @@
 """What every family of histograms is, and the parts that they share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import hist
 import numpy as np
@@ -13,6 +13,8 @@ from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, EvenBins
 
 Axes = tuple[Any, ...]
+Reduce = Callable[..., hist.Hist]
+"""`reduce(name, keep, **choices)`: one species' histogram on the axes `keep`, as `reduction.reduced` gives it."""
 
 
 class Target(NamedTuple):
@@ -23,11 +25,6 @@ class Target(NamedTuple):
     """By level. What joins both levels takes the reconstructed one."""
     bare: Mapping[str, np.ndarray]
     """The same without the factor that injects spin modulations."""
-
-
-class Reduce(Protocol):
-    def __call__(self, name: str, keep: tuple[str, ...], /, **choices: Any) -> hist.Hist:
-        """One species' histogram on the axes `keep`, as `reduction.reduced` gives it."""
 
 
 class Family(ABC):

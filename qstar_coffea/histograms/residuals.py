@@ -4,6 +4,8 @@ The residual axis is logarithmic on either side of zero, and gives the central 6
 rms come from sums of powers, which no binning or overflow touches.
 """
 
+from collections.abc import Sequence
+from enum import IntEnum
 from functools import cache
 
 import hist
@@ -20,8 +22,10 @@ _FIRST = int(np.float64(SMALLEST).view(np.int64)) >> _SHIFT
 _SIDE = (OCTAVES << MANTISSA_BITS) + 1  # bins on each side of the central one, the overflow included
 
 
-ABSOLUTE, RELATIVE, ANGLE = range(3)
-"""Kinds of residual: reco − true, that over true, and the difference of two azimuths."""
+class Kind(IntEnum):
+    """Of residual: reco − true, that over true, and the difference of two azimuths."""
+
+    ABSOLUTE, RELATIVE, ANGLE = range(3)
 
 
 @cache
@@ -35,19 +39,17 @@ def power_axis() -> hist.axis.Integer:
     return hist.axis.Integer(0, 5, underflow=False, overflow=False, name="power")
 
 
+Column = np.ndarray
+Both = tuple[Column, Column]
+"""The reconstructed values and the true ones."""
+
+
 @loop
-def _fill(
-    counts: np.ndarray,
-    sums: np.ndarray,
-    cell: np.ndarray,
-    reco: np.ndarray,
-    true: np.ndarray,
-    weight: np.ndarray,
-    kind: int,
-) -> None:
+def _fill(counts: Column, sums: Column, cell: Column, values: Both, weight: Column, kind: Kind) -> None:
+    reco, true = values
     for i in range(len(cell)):
         r, w, c = reco[i] - true[i], weight[i], cell[i]
-        r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
+        r = r / true[i] if kind == Kind.RELATIVE else wrap(r) if kind == Kind.ANGLE else r
         if c < 0 or not np.isfinite(r):
             continue
         steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
@@ -60,16 +62,7 @@ def _fill(
             w *= r
 
 
-def add_residuals(
-    residuals: hist.Hist,
-    sums: hist.Hist,
-    cell: np.ndarray,
-    reco: np.ndarray,
-    true: np.ndarray,
-    weight: np.ndarray,
-    kind: int,
-    offset: int = 0,
-) -> None:
-    """Fill both histograms, which share all axes but the first, at `offset + cell` unless `cell` is negative."""
-    counts, powers = (memory_of(h).reshape(-1, h.axes[0].extent, 2)[offset:] for h in (residuals, sums))
-    _fill(counts, powers, cell, reco, true, weight, kind)
+def add_residuals(both: Sequence[hist.Hist], cell: Column, values: Both, weight: Column, kind: Kind) -> None:
+    """Fill the residuals and their sums, which share all axes but the first, at `cell` unless it is negative."""
+    counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
+    _fill(counts, sums, cell, values, weight, kind)

@@ -9,14 +9,7 @@ import pandas as pd
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
-from qstar_coffea.histograms.residuals import (
-    ABSOLUTE,
-    ANGLE,
-    RELATIVE,
-    add_residuals,
-    power_axis,
-    residual_axis,
-)
+from qstar_coffea.histograms.residuals import Both, Kind, add_residuals, power_axis, residual_axis
 from qstar_coffea.histograms.widths import widths
 from qstar_coffea.pairs.level import Variables
 from qstar_coffea.pairs.record import Pairs
@@ -24,6 +17,7 @@ from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.textfiles import unknown
 
+_NOWHERE = -(2**62)
 _REGION_AXES = tuple(family.category_axis(name, variables.REGIONS) for name in ("electron", "hadron"))
 
 
@@ -59,27 +53,18 @@ class _Residuals(Family):
         )
 
     def _cell(self, pairs: Pairs, mask: np.ndarray, size: np.ndarray, **indices: np.ndarray) -> np.ndarray:
-        size = abs(size)  # a few comparisons are several times faster than a search
-        true = sum(
-            ((size >= edge).view(np.int8) for edge in self.card.resolution.edges),
-            np.zeros(len(size), np.int32),
+        true = family.slots(self.shared[0], abs(size))
+        return np.where(
+            mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), _NOWHERE
         )
-        return np.where(mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), -1)
 
     def _add(
-        self,
-        targets: Sequence[Target],
-        cell: np.ndarray,
-        values: tuple[np.ndarray, np.ndarray],
-        how: int,
-        **fixed: int,
+        self, targets: Sequence[Target], cell: np.ndarray, values: Both, how: Kind, **fixed: int
     ) -> None:
-        """`values` are the reconstructed and the true ones; `fixed` are the bins that all the pairs share."""
-        for target in targets:
-            residuals, sums = (target.histograms[name] for name in self.names)
-            add_residuals(
-                residuals, sums, cell, *values, target.weight["reco"], how, family.place(self.shared, **fixed)
-            )
+        """`fixed` are the bins that all the pairs share."""
+        cell = cell + family.place(self.shared, **fixed)
+        for histograms, weight, _ in targets:
+            add_residuals([histograms[name] for name in self.names], cell, values, weight["reco"], how)
 
     def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> pd.DataFrame:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
@@ -111,7 +96,7 @@ class Resolution(_Residuals):
         regions = _regions(self.card, true)
         for i, name in enumerate(variables.RESOLVED):
             cell = self._cell(pairs, pairs.measured, true[name], **regions)
-            for kind in (ABSOLUTE, RELATIVE):
+            for kind in (Kind.ABSOLUTE, Kind.RELATIVE):
                 self._add(targets, cell, (reco[name], true[name]), kind, observable=i, kind=kind)
 
 
@@ -135,9 +120,11 @@ class Methods(_Residuals):
             return
         true, reco = pairs.at["true"], pairs.at["reco"]
         cell = self._cell(pairs, mask, true["qT"])
-        kinds = dict.fromkeys(variables.COMPARED_RELATIVE, RELATIVE) | {"phi_h": ANGLE}
+        kinds = dict.fromkeys(variables.COMPARED_RELATIVE, Kind.RELATIVE) | {"phi_h": Kind.ANGLE}
         for i, (quantity, target) in enumerate(variables.COMPARED.items()):
-            self._add(targets, cell, (reco[quantity], true[target]), kinds.get(target, ABSOLUTE), quantity=i)
+            self._add(
+                targets, cell, (reco[quantity], true[target]), kinds.get(target, Kind.ABSOLUTE), quantity=i
+            )
 
     def table(self, reduce: Reduce, variable: str, below: float | None) -> pd.DataFrame:
         known = dict.fromkeys(variables.COMPARED.values())

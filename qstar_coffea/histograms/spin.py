@@ -86,15 +86,10 @@ class SpinSums(Family):
             rows = rows[np.argsort(event[rows], kind="stable")]
             columns = [(axis, pairs.at[level][pairs.binned(axis.name)]) for axis in self.cells]
             slots = [_slots(axis, values[rows]) for axis, values in (*columns, (self.momentum, momentum))]
-            for target in targets:
-                _add(
-                    target.histograms[name_of(observable)].view(flow=True)[:, variables.LEVELS.index(level)],
-                    np.array([pairs.rows.species[rows], *slots]),
-                    f[:, rows],
-                    event[rows],
-                    target.weight[level][rows],
-                    target.bare[level][rows],
-                )
+            cell, index = np.array([pairs.rows.species[rows], *slots]), variables.LEVELS.index(level)
+            for histograms, weight, bare in targets:
+                view = histograms[name_of(observable)].view(flow=True)[:, index]
+                _add(view, cell, f[:, rows], event[rows], weight[level][rows], bare[level][rows])
         events, first = np.unique(event, return_index=True)
         true = pairs.at["true"].level
         helicity, spin = np.nan_to_num(true.helicity[events]), np.nan_to_num(true.spin[events])

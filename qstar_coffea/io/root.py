@@ -22,13 +22,8 @@ class RootFile:
     def __init__(self, file: File, quick: bool = True) -> None:
         self.file = file
         with decoding(file.name, "truncated or damaged ROOT header"):
-            self._root = uproot.ReadOnlyFile(
-                file,
-                object_cache=None,
-                array_cache=None,
-                custom_classes=Classes() if quick else None,
-                use_threads=False,
-            )
+            options = {"object_cache": None, "array_cache": None, "use_threads": False}
+            self._root = uproot.ReadOnlyFile(file, custom_classes=Classes() if quick else None, **options)
         if self._root.fEND > file.size:
             raise InputError(file.name, f"truncated: it has {file.size} of its {self._root.fEND} bytes")
         with decoding(file.name, "damaged ROOT directory"):

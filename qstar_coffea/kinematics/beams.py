@@ -44,16 +44,9 @@ class Beams:
                 f"beam angles are in rad, such as -0.025; got {crossing_angle}, {vertical_angle}"
             )
         p = _momentum(hadron_energy, hadron_mass, "hadron")
-        horizontal = p * math.cos(vertical_angle)
-        return cls(
-            vector.obj(px=0.0, py=0.0, pz=-_momentum(lepton_energy, 0.0, "lepton"), mass=0.0),
-            vector.obj(
-                px=horizontal * math.sin(crossing_angle),
-                py=p * math.sin(vertical_angle),
-                pz=horizontal * math.cos(crossing_angle),
-                mass=hadron_mass,
-            ),
-        )
+        along_z = vector.obj(px=0.0, py=0.0, pz=p, mass=hadron_mass)
+        lepton = vector.obj(px=0.0, py=0.0, pz=-_momentum(lepton_energy, 0.0, "lepton"), mass=0.0)
+        return cls(lepton, along_z.rotateX(-vertical_angle).rotateY(crossing_angle))
 
     @classmethod
     def fixed_target(

@@ -90,11 +90,9 @@ def _origin(tracks: Any) -> tuple[Any, Any, str]:
 
 def _gen_index(tracks: Any) -> Any:
     _, relation, _ = _origin(tracks)
-    return (
-        tracks[PLACE] * 0 + links.UNMATCHED
-        if relation is None
-        else apply(_gen_index_of, relation, tracks[PLACE])
-    )
+    if relation is None:
+        return tracks[PLACE] * 0 + links.UNMATCHED
+    return apply(_gen_index_of, relation, tracks[PLACE])
 
 
 def _matched_gen(tracks: Any) -> Any:

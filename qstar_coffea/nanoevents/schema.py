@@ -8,16 +8,9 @@ from typing import Any, ClassVar
 from coffea.nanoevents.schemas.base import BaseSchema
 
 from qstar_coffea.errors import InputError
+from qstar_coffea.formats.podio import relations
 from qstar_coffea.formats.podio.reader import WEIGHT, choose, collections_in
-from qstar_coffea.formats.podio.relations import (
-    CHARGED,
-    MOMENTUM,
-    RECO,
-    ElectronList,
-    Layout,
-    Matching,
-    with_relations,
-)
+from qstar_coffea.formats.podio.relations import CHARGED, MOMENTUM, RECO, ElectronList, Layout, Matching
 from qstar_coffea.io.header import Classes
 from qstar_coffea.nanoevents import forms
 from qstar_coffea.nanoevents.forms import Form, Stored
@@ -32,25 +25,7 @@ _SUBSETS = {
     "ReconstructedElectrons": (RECO, CHARGED),
     "InclusiveKinematicseSigma": ("InclusiveKinematicsESigma",),
 }
-_COORDINATES = {
-    "x",
-    "y",
-    "z",
-    "px",
-    "py",
-    "pz",
-    "rho",
-    "pt",
-    "phi",
-    "theta",
-    "eta",
-    "t",
-    "tau",
-    "E",
-    "e",
-    "M",
-    "m",
-}
+_COORDINATES = {*"xyztEeMm", "px", "py", "pz", "rho", "pt", "phi", "theta", "eta", "tau"}
 
 
 def _nested(members: dict[str, Form]) -> dict[str, Form]:
@@ -175,11 +150,8 @@ class EICSchema(BaseSchema):
         tracks, candidates = choose(
             file, builder.layout, collections_in(list(columns)), self.tracks, self.electrons
         )
-        fields = {
-            name: form
-            for name, form in fields.items()
-            if not (name[:1] == "n" and name[1:] in builder.members)
-        }
+        counters = {f"n{name}" for name in builder.members}
+        fields = {name: form for name, form in fields.items() if name not in counters}
         fields |= builder.collections() | builder.common(tracks)
         if candidates:
             builder.relation(CANDIDATES, candidates)
@@ -207,9 +179,8 @@ class EICSchema(BaseSchema):
         """Options that open a wide TTree quickly, showing only what `gen`, `reco`, `weight` and these need."""
         named = [name for name in (cls.tracks, cls.electrons, *collections) if name]
         targets = [target for name in named for target in _SUBSETS.get(name, ())]
-        return {
-            "custom_classes": Classes(_Keep(with_relations([*named, *targets]) | {WEIGHT.partition(".")[0]}))
-        }
+        kept = relations.with_relations([*named, *targets]) | {WEIGHT.partition(".")[0]}
+        return {"custom_classes": Classes(_Keep(kept))}
 
 
 @cache

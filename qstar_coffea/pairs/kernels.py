@@ -34,10 +34,9 @@ def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> in
 
 @inlined
 def _missing(out: np.ndarray, i: int, hadron: np.ndarray) -> bool:
-    if np.isnan(hadron[i, 0]):
+    if missing := np.isnan(hadron[i, 0]):
         out[:, i] = np.nan
-        return True
-    return False
+    return missing
 
 
 @inlined

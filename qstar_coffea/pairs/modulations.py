@@ -12,26 +12,11 @@ from qstar_coffea.settings import variables
 from qstar_coffea.theory.terms import TERMS
 
 BEAMS = {
-    "q_star": {
-        "UU": "UU",
-        "LU": "LU",
-        "LL": "LL",
-        "UT_cos": "UT",
-        "UT_sin": "UT",
-        "LT_cos": "LT",
-        "LT_sin": "LT",
-        "collins": "UT",
-    },
-    "phi_h": {
-        "LU": "LU",
-        "LL": "LL",
-        "sivers": "UT",
-        "collins": "UT",
-        "pretzelosity": "UT",
-        "worm_gear_T": "LT",
-        "worm_gear_L": "UL",
-    },
+    "q_star": {name: name[:2] for name in ("UU", "LU", "LL", "UT_cos", "UT_sin", "LT_cos", "LT_sin")},
+    "phi_h": {"LU": "LU", "LL": "LL"} | dict.fromkeys(("sivers", "collins", "pretzelosity"), "UT"),
 }
+BEAMS["q_star"] |= {"collins": "UT"}
+BEAMS["phi_h"] |= {"worm_gear_T": "LT", "worm_gear_L": "UL"}
 """Each observable's modulations, and the lepton's and nucleon's polarisation that each needs."""
 
 MOMENTUM = {"q_star": "abs_q_star", "phi_h": "qT"}
@@ -49,16 +34,9 @@ def _of_q_star(at: Variables) -> dict[str, np.ndarray]:
     spin, eps, sign = spin_of(at, "_star"), _epsilon(at, "angular"), np.sign(at["q_star"])
     cosine, sine = (sign * spin.S_T * function(spin.phi_S) for function in (np.cos, np.sin))
     circular = spin.helicity * np.sqrt(1 - eps**2)
-    return {
-        "UU": sign,
-        "LU": sign * spin.helicity * np.sqrt(2 * eps * (1 - eps)),
-        "LL": circular * spin.S_L,
-        "UT_cos": cosine,
-        "UT_sin": sine,
-        "LT_cos": circular * cosine,
-        "LT_sin": circular * sine,
-        "collins": eps * cosine,
-    }
+    plain = {"UU": sign, "LU": sign * spin.helicity * np.sqrt(2 * eps * (1 - eps)), "LL": circular * spin.S_L}
+    single = {"UT_cos": cosine, "UT_sin": sine, "collins": eps * cosine}
+    return plain | single | {"LT_cos": circular * cosine, "LT_sin": circular * sine}
 
 
 def _of_phi_h(at: Variables, method: str) -> dict[str, np.ndarray]:

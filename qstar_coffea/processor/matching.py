@@ -42,17 +42,13 @@ def found_electron(reco: Particles, lepton_pdg: np.ndarray, unidentified: bool) 
     return first_of(rows[order], event[order], len(lepton_pdg))
 
 
+Column = np.ndarray
 _BY_RECO, _BY_TRUTH = 0, 1
 
 
 @loop
 def _candidates(
-    species: np.ndarray,
-    charges: np.ndarray,
-    identify: int,
-    truth: Particles,
-    reco: Particles,
-    electron: np.ndarray,
+    species: Column, charges: Column, identify: int, truth: Particles, reco: Particles, electron: Column
 ) -> np.ndarray:
     rows = np.empty((len(truth.pdg) + len(species) * len(reco.pdg) + 1, 4), np.int64)
     n = 0

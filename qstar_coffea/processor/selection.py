@@ -52,12 +52,7 @@ def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, Any]) -> np.ndar
 
 
 def _candidates_at(
-    level: Level,
-    rows: Candidates,
-    hadron: np.ndarray,
-    mass: np.ndarray,
-    steps: Mapping[str, np.ndarray],
-    flow: Flow,
+    level: Level, rows: Candidates, hadron: np.ndarray, mass: np.ndarray, steps: Mapping[str, Any], flow: Flow
 ) -> tuple[Variables, np.ndarray]:
     """One level's variables, and which candidates it has. `hadron` is their row among its particles."""
     s, valid = level.scattering, kernels.valid_electrons(level.scattering)
@@ -93,9 +88,7 @@ def select(
             pairs.selected[level] = _count(flow, pairs.selected[level], {label: mask})
 
     for name, cut in cuts_of(card, chunk.true.angles_only)[0]:
-        if (
-            name not in formulas.Invariants._fields
-        ):  # the costlier variables are computed only for pairs that are still in
+        if name not in formulas.Invariants._fields:  # costlier ones are computed for the pairs still in
             pairs = pairs.passing()
         low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
         apply(_label(name, cut), lambda at: (low < at[name]) & (at[name] < high))  # noqa: B023

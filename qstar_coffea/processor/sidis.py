@@ -1,5 +1,6 @@
 """`SIDISProcessor`: the analysis as a plain coffea processor, which users can add to."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -23,6 +24,9 @@ from qstar_coffea.settings.card import Card, CardLike
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.tallies.tally import ChunkRead, Tally
+
+_RESERVED = re.compile("^response_|_sums$|_residuals$")
+"""Names that are kept free for our own histograms."""
 
 
 def open_for(card: Card, file: str) -> Any:
@@ -96,12 +100,7 @@ class SIDISProcessor(ProcessorABC):
         self._select, self._weights, self._pair_cuts = select, weights, dict(pair_cuts or {})
         custom, taken = {}, Booking(self.card).axes
         for name, axes in (histograms or {}).items():
-            if (
-                name in taken
-                or not name.isidentifier()
-                or name.startswith("response_")
-                or name.endswith(("_sums", "_residuals"))
-            ):
+            if name in taken or not name.isidentifier() or _RESERVED.search(name):
                 raise UsageError(
                     f"histogram {name!r}: the name is reserved, or is more than letters, digits and _"
                 )
@@ -113,20 +112,14 @@ class SIDISProcessor(ProcessorABC):
         self._booking.check_memory(1 + len(self.card.normalisation.Q2_splits))
 
     def _extras(self, events: Any) -> Extras:
-        cuts = {}
-        if self._select is not None:
-            chosen = self._select(events)
-            cuts = (
-                {n: chosen.all(n) for n in chosen.names}
-                if isinstance(chosen, PackedSelection)
-                else {"select": chosen}
-            )
+        cuts: Any = {} if self._select is None else {"select": self._select(events)}
+        if isinstance(chosen := cuts.get("select"), PackedSelection):
+            cuts = {name: chosen.all(name) for name in chosen.names}
         weight: Any = 1.0
         if self._weights is not None:
             weight = self._weights(events)
-            weight = _per_event(
-                weight.weight() if isinstance(weight, Weights) else weight, events, np.nan, "weights"
-            )
+            weight = weight.weight() if isinstance(weight, Weights) else weight
+            weight = _per_event(weight, events, np.nan, "weights")
         masks = {
             f"events passing {n}": _per_event(cut, events, False, "select").astype(bool)
             for n, cut in cuts.items()

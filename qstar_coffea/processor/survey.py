@@ -101,16 +101,8 @@ def survey(events: Any, card: Card, file: str) -> Survey:
     if "weight" in events.fields and not weighted:
         notes.append("The stored event weights are zero throughout, so the events count as unweighted.")
     electron = _electron(events, truth, source, card, file)
-    return Survey(
-        file,
-        beams,
-        with_beams,
-        truth=truth,
-        weighted=weighted,
-        reconstruction=source,
-        electron=electron,
-        notes=tuple(notes),
-    )
+    how = {"truth": truth, "weighted": weighted, "reconstruction": source, "electron": electron}
+    return Survey(file=file, beams=beams, events_with_beams=with_beams, notes=tuple(notes), **how)
 
 
 def nominal_beams(surveys: Sequence[Survey], card: Card) -> tuple[MeanBeams, set[str]]:

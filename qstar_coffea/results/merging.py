@@ -66,14 +66,8 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
     # A file that one job lost altogether and another read is not missing.
     redone = {r.file for r in inputs if r.read} & {r.file for r in inputs if not r.read}
     skipped = [r for r in skipped if not (r.file in redone and (r.start, r.stop) == (0, None))]
-    merged = Result(
-        first.card,
-        tallies,
-        [r for r in inputs if r.read or r.file not in redone],
-        skipped,
-        tuple(skim),
-        first._versions,
-    )
+    inputs = [r for r in inputs if r.read or r.file not in redone]
+    merged = Result(first.card, tallies, inputs, skipped, tuple(skim), first._versions)
     for part in merged.by_beams().values():
         check_slices(part._tallies)
     return merged

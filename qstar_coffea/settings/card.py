@@ -82,13 +82,8 @@ class Cut(Table):
         return self
 
 
-PAPER_CUTS = {
-    "x": Cut(min=0.001),
-    "y": Cut(min=0.01, max=0.95),
-    "z": Cut(min=0.05),
-    "Q2": Cut(min=16.0),
-    "W2": Cut(min=100.0),
-}
+PAPER_CUTS = {"x": Cut(min=0.001), "y": Cut(min=0.01, max=0.95), "z": Cut(min=0.05)}
+PAPER_CUTS |= {"Q2": Cut(min=16.0), "W2": Cut(min=100.0)}
 PAPER_SPECTRA: dict[str, Any] = {
     "q_star": EvenBins(bins=40, start=-4.0, stop=4.0),
     "abs_q_star": EvenBins(bins=20, start=0.0, stop=4.0),

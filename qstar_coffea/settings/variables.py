@@ -50,13 +50,7 @@ HADRONIC = tuple(
     for variable in names
 )
 STARRED = tuple(by_method(variable, "angular") for variable in BY_METHOD)
-SKIMMED = (
-    *formulas.Angular._fields,
-    *formulas.Invariants._fields,
-    *formulas.Transverse._fields,
-    "sin_phi_h_qT",
-    *LAB,
-)
+SKIMMED = (*formulas.Angular._fields, *BY_METHOD, *LAB)
 ALL = tuple(dict.fromkeys((*SKIMMED, *DERIVED, *AUXILIARY, *spin.SPIN, *STARRED, *HADRONIC)))
 
 FROM_ANGLES = frozenset(

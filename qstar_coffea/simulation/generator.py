@@ -68,22 +68,10 @@ def generate(
     """
     if workers < 1:
         raise UsageError("workers must be at least 1")
-    given = {
-        "n": n,
-        "seed": seed,
-        "beams": beams,
-        "positron": positron,
-        "q2_min": q2_min,
-        "q2_max": q2_max,
-        "crossing_angle": crossing_angle,
-        "divergence": eic_widths(*beams).divergence if divergence is True else divergence or None,
-        "momentum_spread": eic_widths(*beams).momentum_spread
-        if momentum_spread is True
-        else momentum_spread or None,
-        "radiation": radiation,
-        "pythia": pythia,
-        "compact": compact,
-    }
+    given = {"n": n, "seed": seed, "beams": beams, "positron": positron, "q2_min": q2_min, "q2_max": q2_max}
+    given |= {"crossing_angle": crossing_angle, "radiation": radiation, "pythia": pythia, "compact": compact}
+    for name, widths in ("divergence", divergence), ("momentum_spread", momentum_spread):
+        given[name] = getattr(eic_widths(*beams), name) if widths is True else widths or None
     settings = Settings.parse(given, f"cannot generate {path}")
     record = settings.model_dump(mode="json") | {
         "pythia_settings": settings.pythia_lines,

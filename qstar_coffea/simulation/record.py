@@ -32,19 +32,15 @@ def hepmc_record(record: ak.Array, particle_data: Any) -> ak.Array:
     vx, vy, vz, ct = (ak.fill_none(flat["vProd", c], 0.0).to_numpy() for c in ("px", "py", "pz", "e"))
     # The beams come back from Pythia's boosts with a transverse momentum of rounding errors.
     px, py = (np.where(status == 4, 0.0, flat["p", c].to_numpy()) for c in ("px", "py"))
-    columns = {
-        "pdg": pdg,
-        "status": status,
-        "charge": charge,
-        "mass": flat["m"],
-        "px": px,
-        "py": py,
+    parents = _parents(flat["mother1"].to_numpy(), flat["mother2"].to_numpy(), abs(code))
+    columns = {"pdg": pdg, "status": status, "charge": charge, "mass": flat["m"], "px": px, "py": py}
+    columns |= {
         "pz": flat["p", "pz"],
         "vx": vx,
         "vy": vy,
         "vz": vz,
         "time": ct / MM_PER_NS,
-        "parents": _parents(flat["mother1"].to_numpy(), flat["mother2"].to_numpy(), abs(code)),
+        "parents": parents,
     }
     return ak.unflatten(ak.zip(columns, depth_limit=1), counts)
 

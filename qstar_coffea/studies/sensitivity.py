@@ -84,16 +84,8 @@ class Reweighting:
         The default is the template at the prior's centre. Other pseudodata are scaled to the same sum.
         """
         data = self._checked(pseudodata)
-        mode = least_squares(
-            self._residuals,
-            self.prior_mean,
-            "3-point",
-            bounds=(0, np.inf),
-            x_scale=self.prior_std,
-            args=(data,),
-            xtol=1e-13,
-            ftol=1e-13,
-        )
+        options = {"bounds": (0, np.inf), "x_scale": self.prior_std, "xtol": 1e-13, "ftol": 1e-13}
+        mode = least_squares(self._residuals, self.prior_mean, "3-point", args=(data,), **options)
         root = np.linalg.inv(np.linalg.cholesky(mode.jac.T @ mode.jac))
         replicas = mode.x + self._draws @ root
         physical = (replicas > 0).all(axis=1)

@@ -19,8 +19,6 @@ from qstar_coffea.settings import variables
 from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.tallies.totals import Totals
 
-__all__ = ["asymmetries"]
-
 COLUMNS = ("name", "variable", "low", "high", "value", "error", "projected_error", "pairs", "note")
 
 FEWEST_EVENTS = 20

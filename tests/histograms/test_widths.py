@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qstar_coffea.histograms.residuals import ABSOLUTE, add_residuals, power_axis, residual_axis
+from qstar_coffea.histograms.residuals import Kind, add_residuals, power_axis, residual_axis
 from qstar_coffea.histograms.widths import widths
 
 
@@ -13,9 +13,8 @@ def measured(residuals, weights=None):
         hist.Hist(axis, one, storage=hist.storage.Weight()) for axis in (residual_axis(), power_axis())
     )
     weights = np.ones(len(residuals)) if weights is None else weights
-    add_residuals(
-        counts, sums, np.zeros(len(residuals), int), residuals, np.zeros(len(residuals)), weights, ABSOLUTE
-    )
+    cell, true = np.zeros(len(residuals), int), np.zeros(len(residuals))
+    add_residuals((counts, sums), cell, (residuals, true), weights, Kind.ABSOLUTE)
     finite = np.isfinite(residuals)
     by_hist = hist.Hist(residual_axis()).fill(residuals[finite], weight=weights[finite])
     assert counts.values(flow=True)[:, 0] == approx(by_hist.values(flow=True))

@@ -22,11 +22,8 @@ def collections_in(names: list[str]) -> list[str]:
     """Top-level branch names without those of relations, counters and event parameters."""
     branches = dict.fromkeys(name.partition(".")[0] for name in names)
     internal = ("_", "GP", "PARAMETERS", _CROSS_SECTION)
-    kept = [
-        name
-        for name in branches
-        if not name.startswith(internal) and not (name[:1] == "n" and name[1:] in branches)
-    ]
+    counters = {f"n{name}" for name in branches}
+    kept = [name for name in branches if not name.startswith(internal) and name not in counters]
     return list(dict.fromkeys(name.removesuffix("_objIdx").partition("#")[0] for name in kept))
 
 

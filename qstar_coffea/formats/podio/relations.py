@@ -1,10 +1,9 @@
 """Where podio keeps particles and the relations between them, in each of its layouts."""
 
-import struct
 from collections.abc import Callable, Container
-from functools import lru_cache
 from typing import NamedTuple
 
+import mmh3
 import numpy as np
 
 from qstar_coffea.formats import links
@@ -20,27 +19,13 @@ _GENERAL_LINKS = ("MCRecoAssociations", "RecoMCParticleLinkCollection")
 _ENDS = (("_{}_from", "_{}_to"), ("_{}_rec", "_{}_sim"), ("{}#0", "{}#1"))
 
 
-@lru_cache(maxsize=4096)
 def collection_id(name: str) -> int:
     """podio's number for a collection: the 32-bit MurmurHash3 of its name.
 
     >>> collection_id("MCParticles")
     2714477136
     """
-
-    def scramble(word: int, before: int, turn: int, after: int) -> int:
-        word = word * before & 0xFFFFFFFF
-        return (word << turn | word >> 32 - turn) * after & 0xFFFFFFFF
-
-    data, state = name.encode(), 0
-    for i, (word,) in enumerate(struct.iter_unpack("<I", data + bytes(-len(data) % 4))):
-        state ^= scramble(word, 0xCC9E2D51, 15, 0x1B873593)
-        if i < len(data) // 4:
-            state = scramble(state, 1, 13, 5) + 0xE6546B64 & 0xFFFFFFFF
-    state ^= len(data)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        state = (state ^ state >> shift) * factor & 0xFFFFFFFF
-    return state
+    return mmh3.hash(name, signed=False)
 
 
 class Reference(NamedTuple):

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,17 +131,8 @@ def paper_pairs(
     cuts = [f"PhaseSpace:{cut}" for cut in _PYTHIA_CUTS]
     with tempfile.TemporaryDirectory(prefix="qstar-") as scratch:
         file = Path(scratch, "narrow.root")
-        generate(
-            file,
-            events,
-            seed=seed,
-            q2_min=low,
-            q2_max=high,
-            pythia=cuts,
-            compact=True,
-            workers=workers,
-            progress=progress,
-        )
+        narrow: dict[str, Any] = {"q2_min": low, "q2_max": high, "pythia": cuts, "compact": True}
+        generate(file, events, seed=seed, workers=workers, progress=progress, **narrow)
         card = {"reconstruction": {"source": "none"}}
         result = run(file, Path(scratch, "result"), card=card, skim=True, report=False)
         return pairs_in_bin(result, x=PAPER_BIN["x"], z=PAPER_BIN["z"], Q2=PAPER_BIN["Q2"])

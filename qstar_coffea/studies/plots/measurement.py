@@ -14,8 +14,6 @@ from qstar_coffea.studies.binning import Binning
 from qstar_coffea.studies.budget import Budget
 from qstar_coffea.studies.fit import Fit, Spectrum
 
-__all__ = ["plot_binning", "plot_budget", "plot_fit"]
-
 File = str | os.PathLike[str]
 _SYMBOLS = {"q_star": r"$|q_*|$", "qT": r"$q_T$"}
 
