@@ -90,7 +90,7 @@ def write_report(result: Totals, summary: dict[str, Any], folder: Path) -> Path:
     """Write report.html and plots/ into `folder`. A plot with nothing to show is left out."""
     (folder / "plots").mkdir(exist_ok=True)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("qstar_coffea.report", "."),
+        loader=jinja2.PackageLoader("qstar_coffea.drawing", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )

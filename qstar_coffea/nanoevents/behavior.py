@@ -53,7 +53,9 @@ def _collision(gen: ak.Array, partial: bool) -> ak.Array:
         for name, rows in (("lepton", beams.lepton_row), ("electron", scattered))
     }
     nucleon = ak.zip(dict(zip(P4, beams.nucleon.T.copy(), strict=True)), with_name="Momentum4D")
-    return ak.zip(places | {"hadron": ak.mask(nucleon, beams.found)}, depth_limit=1, behavior=behavior)
+    return ak.zip(
+        places | {"hadron": ak.mask(nucleon, np.isfinite(nucleon.mass))}, depth_limit=1, behavior=behavior
+    )
 
 
 def _found(events: Any) -> Any:

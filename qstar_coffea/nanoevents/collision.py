@@ -13,17 +13,15 @@ P4 = ("px", "py", "pz", "mass")
 
 
 class StoredBeams(NamedTuple):
-    """Each event's beams as (px, py, pz, mass), the hadron's per nucleon; NaN where either is missing."""
+    """Each event's beams as (px, py, pz, mass), the hadron's per nucleon; NaN where one is missing."""
 
     lepton: np.ndarray
     nucleon: np.ndarray
     lepton_pdg: np.ndarray
     lepton_row: np.ndarray
     """The lepton beam's row in the whole chunk's record, or −1."""
-
-    @property
-    def found(self) -> np.ndarray:
-        return np.isfinite(self.lepton[:, 0])
+    found: np.ndarray
+    """Whether both are there, and possible."""
 
 
 @loop
@@ -71,9 +69,8 @@ class Generated:
         kinds = (np.isin(abs(pdg), (11, 13)), abs(pdg) > 100)
         i, j = (first_of(np.flatnonzero(kind), event[kind], n) for kind in kinds)
         lepton, nucleon = take(p4, i), take(p4, j)
-        missing = ~(np.isfinite(lepton + nucleon).all(axis=1) & (lepton[:, 2] != 0) & nucleon.any(axis=1))
-        lepton[missing] = nucleon[missing] = np.nan
-        return StoredBeams(lepton, nucleon, take(pdg, i, 0), take(rows, i, -1))
+        found = np.isfinite(lepton + nucleon).all(axis=1) & (lepton[:, 2] != 0) & nucleon.any(axis=1)
+        return StoredBeams(lepton, nucleon, take(pdg, i, 0), take(rows, i, -1), found)
 
     def final_state(self) -> Particles:
         rows = self.final_rows

@@ -34,7 +34,8 @@ def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> in
 
 @inlined
 def _missing(out: np.ndarray, i: int, hadron: np.ndarray) -> bool:
-    if missing := np.isnan(hadron[i, 0]):
+    missing = np.isnan(hadron[i, 0])
+    if missing:
         out[:, i] = np.nan
     return missing
 

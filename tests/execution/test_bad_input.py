@@ -118,7 +118,7 @@ def test_a_bug_is_never_a_bad_file(parts, monkeypatch):
     def bug(*arguments):
         raise OSError("a bug")
 
-    monkeypatch.setattr(job, "add_chunk", bug)
+    monkeypatch.setattr(job.Selected, "add_to", bug)
     with pytest.raises(OSError, match="a bug"):
         qc.run(parts, skip_bad_files=True)
 

@@ -26,9 +26,9 @@ def interrupt(monkeypatch):
                 raise KeyboardInterrupt
             real(*inner)
 
-        real, calls = job.add_chunk, []
+        real, calls = job.Selected.add_to, []
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(job, "add_chunk", counted)
+            patch.setattr(job.Selected, "add_to", counted)
             qc.run(*arguments, chunk_size=150, report=False, **options)
 
     return run
@@ -66,8 +66,8 @@ def test_a_killed_run_resumes_to_the_exact_result(qstar, sample, sample_result, 
 
 def test_resume_redoes_only_what_is_missing(parts, parts_result, interrupt, tmp_path, monkeypatch):
     interrupt(parts, tmp_path / "out")
-    real, redone = job.add_chunk, []
-    monkeypatch.setattr(job, "add_chunk", lambda *a: redone.append(len(a[1].chunk.weight)) or real(*a))
+    real, redone = job.Selected.add_to, []
+    monkeypatch.setattr(job.Selected, "add_to", lambda *a: redone.append(len(a[0].chunk.weight)) or real(*a))
     result = qc.run(parts, tmp_path / "out", resume=True, report=False)
     assert sum(redone) == 1200 - 300
     assert_same_result(result, parts_result)

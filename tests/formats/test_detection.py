@@ -141,8 +141,10 @@ def test_vectors_and_matches_survive_pickling(tmp_path):
 
 def test_columns_are_lazy_keep_their_type_and_are_freed_without_the_collector(tmp_path):
     with open_source(write_podio(tmp_path / "f", sample_events(N))) as source:
-        read, columns = source._store.read, []
-        source._store.read = lambda name, *span: columns.append((name, read(name, *span))) or columns[-1][1]
+        read, columns = source._reader._store.read, []
+        source._reader._store.read = lambda name, *span: (
+            columns.append((name, read(name, *span))) or columns[-1][1]
+        )
         gc.disable()
         try:
             events = source.events()
@@ -171,6 +173,6 @@ def test_zero_weights_stay_zero_and_absent_ones_absent(tmp_path):
 
 def test_the_column_map_imports_nothing_heavy():
     script = (
-        "import sys, qstar_coffea.settings.card; print({'awkward', 'coffea', 'uproot'} & set(sys.modules))"
+        "import sys, qstar_coffea.settings.columns; print({'awkward', 'coffea', 'uproot'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -41,7 +41,7 @@ def test_each_file_opens(name, kind, entries, cross_section, lepton_pz, real_dat
     with qc.open_source(real_data / name) as source:
         events = ak.materialize(source.events())
         assert (source.format, len(events), source.cross_section()) == (kind, entries, cross_section)
-        assert kind in ("podio RNTuple", "HepMC3 text") or source._store.quick
+        assert kind in ("podio RNTuple", "HepMC3 text") or source._reader._store.quick
     if lepton_pz:
         assert ak.all(ak.sum(events.gen.status == 4, axis=1) == 2)
         assert ak.all(abs(events.beams.lepton.pz / lepton_pz - 1) < 0.01)

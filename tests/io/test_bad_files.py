@@ -109,4 +109,4 @@ def test_a_surprise_in_the_quick_open_falls_back_to_the_plain_one(owner, name, g
     monkeypatch.setattr(owner, name, lambda *_: {}["surprise"])
     with open_source(good) as source:
         assert source.events().reco.gen_index.to_list() == WRITTEN.reco.gen_index.to_list()
-        assert not source._store.quick
+        assert not source._reader._store.quick
