@@ -5,8 +5,8 @@ rms come from sums of powers, which no binning or overflow touches.
 """
 
 from collections.abc import Sequence
-from enum import IntEnum
 from functools import cache
+from typing import Any, NamedTuple
 
 import hist
 import numpy as np
@@ -22,10 +22,8 @@ _FIRST = int(np.float64(SMALLEST).view(np.int64)) >> _SHIFT
 _SIDE = (OCTAVES << MANTISSA_BITS) + 1  # bins on each side of the central one, the overflow included
 
 
-class Kind(IntEnum):
-    """Of residual: reco − true, that over true, and the difference of two azimuths."""
-
-    ABSOLUTE, RELATIVE, ANGLE = range(3)
+ABSOLUTE, RELATIVE, ANGLE = range(3)
+"""Kinds of residual: reco − true, that over true, and the difference of two azimuths."""
 
 
 @cache
@@ -39,17 +37,19 @@ def power_axis() -> hist.axis.Integer:
     return hist.axis.Integer(0, 5, underflow=False, overflow=False, name="power")
 
 
-Column = np.ndarray
-Both = tuple[Column, Column]
-"""The reconstructed values and the true ones."""
+class Residual(NamedTuple):
+    reco: np.ndarray
+    true: np.ndarray
+    kind: int
+    offset: int = 0
+    """Added to every pair's cell."""
 
 
 @loop
-def _fill(counts: Column, sums: Column, cell: Column, values: Both, weight: Column, kind: Kind) -> None:
-    reco, true = values
+def _fill(counts: Any, sums: Any, cell: Any, reco: Any, true: Any, weight: Any, kind: int) -> None:
     for i in range(len(cell)):
         r, w, c = reco[i] - true[i], weight[i], cell[i]
-        r = r / true[i] if kind == Kind.RELATIVE else wrap(r) if kind == Kind.ANGLE else r
+        r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
         if c < 0 or not np.isfinite(r):
             continue
         steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
@@ -62,7 +62,10 @@ def _fill(counts: Column, sums: Column, cell: Column, values: Both, weight: Colu
             w *= r
 
 
-def add_residuals(both: Sequence[hist.Hist], cell: Column, values: Both, weight: Column, kind: Kind) -> None:
+def add_residuals(
+    both: Sequence[hist.Hist], cell: np.ndarray, entries: Sequence[Residual], weight: Any
+) -> None:
     """Fill the residuals and their sums, which share all axes but the first, at `cell` unless it is negative."""
     counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
-    _fill(counts, sums, cell, values, weight, kind)
+    for reco, true, kind, offset in entries:
+        _fill(counts[offset:], sums[offset:], cell, reco, true, weight, kind)

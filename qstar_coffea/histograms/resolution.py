@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from qstar_coffea.errors import UsageError
-from qstar_coffea.histograms import family
+from qstar_coffea.histograms import family, residuals
 from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
-from qstar_coffea.histograms.residuals import Both, Kind, add_residuals, power_axis, residual_axis
+from qstar_coffea.histograms.residuals import ABSOLUTE, ANGLE, RELATIVE, Residual
 from qstar_coffea.histograms.widths import widths
 from qstar_coffea.pairs.level import Variables
 from qstar_coffea.pairs.record import Pairs
@@ -17,7 +17,6 @@ from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.textfiles import unknown
 
-_NOWHERE = -(2**62)
 _REGION_AXES = tuple(family.category_axis(name, variables.REGIONS) for name in ("electron", "hadron"))
 
 
@@ -48,36 +47,29 @@ class _Residuals(Family):
         self.card, self.names = card, (f"{stem}_residuals", f"{stem}_sums")
         size = family.numeric_axis(card.resolution.edges, "true", "true size [GeV]")
         self.shared: Axes = (size, *own, family.pdg_axis(card))
-        self.axes = dict(
-            zip(self.names, ((residual_axis(), *self.shared), (power_axis(), *self.shared)), strict=True)
-        )
+        firsts = residuals.residual_axis(), residuals.power_axis()
+        self.axes = {name: (first, *self.shared) for name, first in zip(self.names, firsts, strict=True)}
 
     def _cell(self, pairs: Pairs, mask: np.ndarray, size: np.ndarray, **indices: np.ndarray) -> np.ndarray:
         true = family.slots(self.shared[0], abs(size))
-        return np.where(
-            mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), _NOWHERE
-        )
+        return np.where(mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), -1)
 
-    def _add(
-        self, targets: Sequence[Target], cell: np.ndarray, values: Both, how: Kind, **fixed: int
-    ) -> None:
-        """`fixed` are the bins that all the pairs share."""
-        cell = cell + family.place(self.shared, **fixed)
+    def _add(self, targets: Sequence[Target], cell: np.ndarray, entries: Sequence[Residual]) -> None:
         for histograms, weight, _ in targets:
-            add_residuals([histograms[name] for name in self.names], cell, values, weight["reco"], how)
+            residuals.add_residuals([histograms[name] for name in self.names], cell, entries, weight["reco"])
 
     def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> pd.DataFrame:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
-        residuals, sums = (reduce(name, ("true", self.axes[name][0].name), **choices) for name in self.names)
-        counts, powers = residuals.values(flow=True), np.asarray(sums.view(flow=True))
-        edges = np.array([0.0, *residuals.axes["true"].edges, np.inf])
+        spread, sums = (reduce(name, ("true", self.axes[name][0].name), **choices) for name in self.names)
+        counts, powers = spread.values(flow=True), np.asarray(sums.view(flow=True))
+        edges = np.array([0.0, *spread.axes["true"].edges, np.inf])
         spans = [(i, i + 1) for i in range(len(counts)) if edges[i + 1] > 0]
         if below is not None:
             spans = [(0, int(np.searchsorted(edges, below, side="right")) - 1)]
         rows = []
         for start, stop in spans:
             total = powers["value"][start:stop].sum(axis=0), powers["variance"][start:stop, 0].sum()
-            found = widths(counts[start:stop].sum(axis=0), residuals.axes["residual"].edges, *total)
+            found = widths(counts[start:stop].sum(axis=0), spread.axes["residual"].edges, *total)
             rows.append({"low": edges[start], "high": edges[stop]} | found)
         return pd.DataFrame(rows)
 
@@ -96,8 +88,8 @@ class Resolution(_Residuals):
         regions = _regions(self.card, true)
         for i, name in enumerate(variables.RESOLVED):
             cell = self._cell(pairs, pairs.measured, true[name], **regions)
-            for kind in (Kind.ABSOLUTE, Kind.RELATIVE):
-                self._add(targets, cell, (reco[name], true[name]), kind, observable=i, kind=kind)
+            kinds = {k: family.place(self.shared, observable=i, kind=k) for k in (ABSOLUTE, RELATIVE)}
+            self._add(targets, cell, [Residual(reco[name], true[name], *each) for each in kinds.items()])
 
 
 class Methods(_Residuals):
@@ -120,11 +112,13 @@ class Methods(_Residuals):
             return
         true, reco = pairs.at["true"], pairs.at["reco"]
         cell = self._cell(pairs, mask, true["qT"])
-        kinds = dict.fromkeys(variables.COMPARED_RELATIVE, Kind.RELATIVE) | {"phi_h": Kind.ANGLE}
-        for i, (quantity, target) in enumerate(variables.COMPARED.items()):
-            self._add(
-                targets, cell, (reco[quantity], true[target]), kinds.get(target, Kind.ABSOLUTE), quantity=i
-            )
+        kinds = dict.fromkeys(variables.COMPARED_RELATIVE, RELATIVE) | {"phi_h": ANGLE}
+        step = family.place(self.shared, quantity=1)
+        entries = [
+            Residual(reco[quantity], true[target], kinds.get(target, ABSOLUTE), i * step)
+            for i, (quantity, target) in enumerate(variables.COMPARED.items())
+        ]
+        self._add(targets, cell, entries)
 
     def table(self, reduce: Reduce, variable: str, below: float | None) -> pd.DataFrame:
         known = dict.fromkeys(variables.COMPARED.values())

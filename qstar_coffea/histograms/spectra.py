@@ -49,13 +49,8 @@ class Spectrum(Family):
         """Each bin's pairs, and dσ/dX in pb per unit of X, which is NaN without a luminosity."""
         edges, values, errors = histogram.axes[0].edges, histogram.values(), np.sqrt(histogram.variances())
         scale = 1 / (np.diff(edges) * (per_pb or np.nan))
-        columns = {
-            "pairs": values,
-            "pairs_error": errors,
-            "dsigma": values * scale,
-            "dsigma_error": errors * scale,
-        }
-        return pd.DataFrame({"low": edges[:-1], "high": edges[1:]} | columns)
+        pairs = {"low": edges[:-1], "high": edges[1:], "pairs": values, "pairs_error": errors}
+        return pd.DataFrame(pairs | {"dsigma": values * scale, "dsigma_error": errors * scale})
 
 
 class Coverage(Spectrum):

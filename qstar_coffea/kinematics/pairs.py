@@ -13,7 +13,7 @@ from qstar_coffea.kinematics.arrays import Columns, depth, elementwise
 from qstar_coffea.kinematics.beams import Beams
 from qstar_coffea.kinematics.formulas import only_if
 from qstar_coffea.kinematics.frames import Vector
-from qstar_coffea.kinematics.scattering import Pair
+from qstar_coffea.kinematics.scattering import Event
 
 FIELDS = (*formulas.Angular._fields, *formulas.Invariants._fields, *formulas.Transverse._fields)
 
@@ -24,30 +24,30 @@ def _measured(p: Vector) -> Vector:
     return vector.array({name: only_if(good, p[name]) for name in p.dtype.names})
 
 
-def _observables(p: Pair, m2_h: np.ndarray) -> Columns:
-    found = scattering.invariants(p)
-    transverse, _ = scattering.transverse(p, found.z)
+def _observables(p: Event, h: Vector, m2_h: np.ndarray) -> Columns:
+    found = scattering.invariants(p, h)
+    transverse, _ = scattering.transverse(frames.breit(p.lepton, p.nucleon, p.q), h, found.z)
     planar = scattering.exp_eta(p.electron) > 0  # an electron along the beam spans no lepton plane
     across = {name: only_if(planar, value) for name, value in transverse._asdict().items()}
-    return scattering.angular(p)._asdict() | found._asdict() | across
+    return scattering.angular(p, h)._asdict() | found._asdict() | across
 
 
-def _auxiliary(p: Pair, m2_h: np.ndarray) -> Columns:
-    o = _observables(p, m2_h)
+def _auxiliary(p: Event, h: Vector, m2_h: np.ndarray) -> Columns:
+    o = _observables(p, h, m2_h)
     return (
-        scattering.longitudinal(p, m2_h)._asdict()
+        scattering.longitudinal(p, h, m2_h)._asdict()
         | formulas.depolarisation(o["x"], o["y"], o["Q2"], p.M2)._asdict()
         | formulas.power_corrections(o["y"], o["Q2"], o["qT"], o["phi_h"])._asdict()
     )
 
 
-def _spin_components(p: Pair, m2_h: np.ndarray, s: Vector) -> Columns:
-    return dict(zip(spin.SPIN, scattering.spin_components(p, s.x, s.y, s.z), strict=True))
+def _spin_components(p: Event, h: Vector, m2_h: np.ndarray, s: Vector) -> Columns:
+    return dict(zip(spin.SPIN, scattering.spin_components(p, h, s.x, s.y, s.z), strict=True))
 
 
-def _inclusive(p: Pair, m2_h: np.ndarray) -> Columns:
+def _inclusive(p: Event, h: Vector, m2_h: np.ndarray) -> Columns:
     columns: Columns = {}
-    for method, (y, Q2) in zip(methods.HADRONIC, scattering.hadronic(p, p.hadron), strict=True):
+    for method, (y, Q2) in zip(methods.HADRONIC, scattering.hadronic(p, h), strict=True):
         x = Q2 / (2 * y * p.nucleon.dot(p.lepton))
         columns |= {f"x_{method}": x, f"y_{method}": y, f"Q2_{method}": Q2}
     return columns
@@ -66,8 +66,9 @@ def _per_pair(
                 "for a beam along +z use Beams.fixed_target(energy, direction=1)",
                 stacklevel=2,
             )
-        lab = scattering.in_lab(lepton, nucleon, _measured(electron), _measured(hadron))
-        columns = method(scattering.in_frame(frames.head_on(lepton, nucleon), lab), hadron.tau2, *more)
+        frame, event = scattering.head_on(lepton, nucleon, _measured(electron))
+        h = frames.from_lab(frame, frames.with_energy(_measured(hadron)))
+        columns = method(event, h, hadron.tau2, *more)
         return {name: only_if(np.isfinite(value), value) for name, value in columns.items()}
 
     return elementwise(compute, beams.lepton, beams.hadron, electron, hadrons, *more)

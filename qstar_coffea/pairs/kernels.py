@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qstar_coffea.kinematics import formulas, frames, scattering, spin
+from qstar_coffea.kinematics import formulas, frames, methods, scattering, spin
 from qstar_coffea.kinematics.compiled import inlined, loop
 from qstar_coffea.kinematics.formulas import Real
 from qstar_coffea.kinematics.frames import Frame, Vector
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
-from qstar_coffea.kinematics.scattering import Pair
+from qstar_coffea.kinematics.scattering import Event
 from qstar_coffea.settings import variables
 
 
@@ -25,19 +25,11 @@ class Scattering(NamedTuple):
 
 
 @inlined
-def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> int:
-    """Put the values in column i from the row `first` on, and give the next row."""
+def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...], h: Vector) -> int:
+    """Put the values of the pair with the hadron h in column i from the row `first` on, and give the next row."""
     for k in range(len(values)):
-        out[first + k, i] = values[k] if np.isfinite(values[k]) else np.nan
+        out[first + k, i] = values[k] if np.isfinite(values[k]) & np.isfinite(h.t) else np.nan
     return first + len(values)
-
-
-@inlined
-def _missing(out: np.ndarray, i: int, hadron: np.ndarray) -> bool:
-    missing = np.isnan(hadron[i, 0])
-    if missing:
-        out[:, i] = np.nan
-    return missing
 
 
 @inlined
@@ -46,14 +38,28 @@ def _row(p4: np.ndarray, i: int) -> Vector:
 
 
 @inlined
-def _in_lab(s: Scattering, event: int, hadron: Vector) -> Pair:
-    return scattering.in_lab(_row(s.lepton, event), _row(s.nucleon, event), _row(s.electron, event), hadron)
+def _runs(event: np.ndarray) -> np.ndarray:
+    """Where each event's pairs start, and where the last end: an event's frames are found once for them all."""
+    starts, n = np.empty(len(event) + 1, np.int64), 0
+    for i in range(len(event) + 1):
+        starts[n] = i
+        n += i == 0 or i == len(event) or event[i] != event[i - 1]
+    return starts[:n]
 
 
 @inlined
-def _head_on(s: Scattering, event: int, hadron: Vector) -> tuple[Frame, Pair]:
-    frame = frames.head_on(_row(s.lepton, event), _row(s.nucleon, event))
-    return frame, scattering.in_frame(frame, _in_lab(s, event, hadron))
+def _hadron(hadron: np.ndarray, i: int) -> Vector:
+    return frames.with_energy(_row(hadron, i))
+
+
+@inlined
+def _head_on(s: Scattering, event: int) -> tuple[Frame, Event]:
+    return scattering.head_on(_row(s.lepton, event), _row(s.nucleon, event), _row(s.electron, event))
+
+
+@inlined
+def _in_lab(s: Scattering, event: int) -> Event:
+    return scattering.in_lab(_row(s.lepton, event), _row(s.nucleon, event), _row(s.electron, event))
 
 
 @inlined
@@ -99,10 +105,12 @@ _N_INVARIANTS, _N_LONGITUDINAL = len(formulas.Invariants._fields), len(formulas.
 @loop
 def invariants(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
     """`formulas.Invariants`. This runs on every candidate, and the other loops on those that pass its cuts."""
-    out = np.empty((_N_INVARIANTS, len(event)))
-    for i in range(len(event)):
-        if not _missing(out, i, hadron):
-            _store(out, i, 0, scattering.invariants(_in_lab(s, event[i], _row(hadron, i))))
+    out, starts = np.empty((_N_INVARIANTS, len(event))), _runs(event)
+    for run in range(len(starts) - 1):
+        p = _in_lab(s, event[starts[run]])
+        for i in range(starts[run], starts[run + 1]):
+            h = _hadron(hadron, i)
+            _store(out, i, 0, scattering.invariants(p, h), h)
     return out
 
 
@@ -111,18 +119,17 @@ def lab(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
     """`variables.LAB`."""
     out = np.empty((len(variables.LAB), len(event)))
     for i in range(len(event)):
-        if not _missing(out, i, hadron):
-            e, h = _row(s.electron, event[i]), _row(hadron, i)
-            eta_e, eta_h = np.log(scattering.exp_eta(e)), np.log(scattering.exp_eta(h))
-            _store(out, i, 0, (e.mag, eta_e, h.mag, h.rho, eta_h))
+        e, h = _row(s.electron, event[i]), _hadron(hadron, i)
+        eta_e, eta_h = np.log(scattering.exp_eta(e)), np.log(scattering.exp_eta(h))
+        _store(out, i, 0, (e.mag, eta_e, h.mag, h.rho, eta_h), h)
     return out
 
 
 @inlined
-def _store_transverse(out: np.ndarray, i: int, first: int, p: Pair, z: float) -> int:
+def _store_transverse(out: np.ndarray, i: int, first: int, breit: Frame, h: Vector, z: float) -> int:
     """`variables.BY_PHOTON`."""
-    found, sin_phi_h_qT = scattering.transverse(p, z)
-    return _store(out, i, first, (found.PhT, found.qT, found.phi_h, sin_phi_h_qT))
+    found, sin_phi_h_qT = scattering.transverse(breit, h, z)
+    return _store(out, i, first, (found.PhT, found.qT, found.phi_h, sin_phi_h_qT), h)
 
 
 MAIN = (*formulas.Angular._fields, "abs_q_star", *variables.BY_PHOTON)
@@ -130,13 +137,15 @@ MAIN = (*formulas.Angular._fields, "abs_q_star", *variables.BY_PHOTON)
 
 @loop
 def main(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    out = np.empty((len(MAIN), len(event)))
-    for i in range(len(event)):
-        if not _missing(out, i, hadron):
-            _, p = _head_on(s, event[i], _row(hadron, i))
-            angular = scattering.angular(p)
-            row = _store(out, i, _store(out, i, 0, angular), (abs(angular.q_star),))
-            _store_transverse(out, i, row, p, scattering.invariants(p).z)
+    out, starts = np.empty((len(MAIN), len(event))), _runs(event)
+    for run in range(len(starts) - 1):
+        frame, p = _head_on(s, event[starts[run]])
+        breit = frames.breit(p.lepton, p.nucleon, p.q)
+        for i in range(starts[run], starts[run + 1]):
+            h = frames.from_lab(frame, _hadron(hadron, i))
+            angular = scattering.angular(p, h)
+            row = _store(out, i, _store(out, i, 0, angular, h), (abs(angular.q_star),), h)
+            _store_transverse(out, i, row, breit, h, scattering.invariants(p, h).z)
     return out
 
 
@@ -145,13 +154,18 @@ def starred(
     s: Scattering, event: np.ndarray, hadron: np.ndarray, y: np.ndarray, Q2: np.ndarray
 ) -> np.ndarray:
     """`variables.STARRED`, from the angular method's y and Q²."""
-    out = np.empty((len(variables.STARRED), len(event)))
-    for i in range(len(event)):
-        if not _missing(out, i, hadron):
-            _, p = _head_on(s, event[i], _row(hadron, i))
-            changed, found = scattering.with_photon(p, y[i], Q2[i], p.q, True)
-            _store_transverse(out, i, _store(out, i, 0, found), changed, found.z)
+    out, starts = np.empty((len(variables.STARRED), len(event))), _runs(event)
+    for run in range(len(starts) - 1):
+        frame, p = _head_on(s, event[starts[run]])
+        for i in range(starts[run], starts[run + 1]):
+            h, Pl = frames.from_lab(frame, _hadron(hadron, i)), p.nucleon.dot(p.lepton)
+            breit = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y[i], Q2[i], p.q, True))
+            found = formulas.invariants(Q2[i], Pl, y[i] * Pl, p.nucleon.dot(h), p.M2)
+            _store_transverse(out, i, _store(out, i, 0, found, h), breit, h, found.z)
     return out
+
+
+_PER_METHOD = len(variables.HADRONIC) // len(methods.HADRONIC)
 
 
 @loop
@@ -159,23 +173,22 @@ def hadronic(
     s: Scattering, event: np.ndarray, hadron: np.ndarray, final: Particles, electron: np.ndarray
 ) -> np.ndarray:
     """`variables.HADRONIC`. The hadronic final state is all of `final` but the row `electron`."""
-    out = np.empty((len(variables.HADRONIC), len(event)))
-    summed, total = -1, frames.four_vector(0.0, 0.0, 0.0, 0.0)
-    for i in range(len(event)):
-        if _missing(out, i, hadron):
-            continue
-        if event[i] != summed:
-            summed, total = event[i], frames.four_vector(0.0, 0.0, 0.0, 0.0)
-            for j in range(final.offsets[summed], final.offsets[summed + 1]):
-                if j != electron[summed]:
-                    total = total + frames.with_energy(_row(final.p4, j))
-        frame, p = _head_on(s, summed, _row(hadron, i))
-        X, row = frames.from_lab(frame, total), 0
-        for y, Q2 in scattering.hadronic(p, X):
-            for by_electron in (False, True):
-                changed, found = scattering.with_photon(p, y, Q2, p.q if by_electron else X, by_electron)
-                row = row if by_electron else _store(out, i, row, found)
-                row = _store_transverse(out, i, row, changed, found.z)
+    out, starts = np.empty((len(variables.HADRONIC), len(event))), _runs(event)
+    for run in range(len(starts) - 1):
+        own, total = event[starts[run]], frames.four_vector(0.0, 0.0, 0.0, 0.0)
+        for j in range(final.offsets[own], final.offsets[own + 1]):
+            if j != electron[own]:
+                total = total + _hadron(final.p4, j)
+        frame, p = _head_on(s, own)
+        X, Pl = frames.from_lab(frame, total), p.nucleon.dot(p.lepton)
+        for k, (y, Q2) in enumerate(scattering.hadronic(p, X)):
+            by_sum = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y, Q2, X, False))
+            by_electron = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y, Q2, p.q, True))
+            for i in range(starts[run], starts[run + 1]):
+                h = frames.from_lab(frame, _hadron(hadron, i))
+                found = formulas.invariants(Q2, Pl, y * Pl, p.nucleon.dot(h), p.M2)
+                row = _store_transverse(out, i, _store(out, i, k * _PER_METHOD, found, h), by_sum, h, found.z)
+                _store_transverse(out, i, row, by_electron, h, found.z)
     return out
 
 
@@ -184,9 +197,8 @@ def longitudinal(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.nda
     """`formulas.Longitudinal`."""
     out = np.empty((_N_LONGITUDINAL, len(event)))
     for i in range(len(event)):
-        if not _missing(out, i, hadron):
-            h = _row(hadron, i)
-            _store(out, i, 0, scattering.longitudinal(_in_lab(s, event[i], h), h.tau2))
+        h = _hadron(hadron, i)
+        _store(out, i, 0, scattering.longitudinal(_in_lab(s, event[i]), h, _row(hadron, i).tau2), h)
     return out
 
 
@@ -195,7 +207,7 @@ def spin_components(s: Scattering, event: np.ndarray, hadron: np.ndarray, vector
     """`spin.SPIN`, for each event's spin vector."""
     out = np.empty((len(spin.SPIN), len(event)))
     for i, e in enumerate(event):
-        if not _missing(out, i, hadron):
-            _, p = _head_on(s, e, _row(hadron, i))
-            _store(out, i, 0, scattering.spin_components(p, vector[e, 0], vector[e, 1], vector[e, 2]))
+        frame, p = _head_on(s, e)
+        h = frames.from_lab(frame, _hadron(hadron, i))
+        _store(out, i, 0, scattering.spin_components(p, h, vector[e, 0], vector[e, 1], vector[e, 2]), h)
     return out

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qstar_coffea.histograms.residuals import Kind, add_residuals, power_axis, residual_axis
+from qstar_coffea.histograms.residuals import ABSOLUTE, Residual, add_residuals, power_axis, residual_axis
 from qstar_coffea.histograms.widths import widths
 
 
@@ -14,7 +14,7 @@ def measured(residuals, weights=None):
     )
     weights = np.ones(len(residuals)) if weights is None else weights
     cell, true = np.zeros(len(residuals), int), np.zeros(len(residuals))
-    add_residuals((counts, sums), cell, (residuals, true), weights, Kind.ABSOLUTE)
+    add_residuals((counts, sums), cell, [Residual(residuals, true, ABSOLUTE)], weights)
     finite = np.isfinite(residuals)
     by_hist = hist.Hist(residual_axis()).fill(residuals[finite], weight=weights[finite])
     assert counts.values(flow=True)[:, 0] == approx(by_hist.values(flow=True))
