@@ -21,11 +21,50 @@ workers_option = click.option(
 )
 
 
+class _Count(click.ParamType):
+    """A whole number from 1 on, which may be typed as 1e5 or 100_000."""
+
+    name = "count"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = float(value)
+        except ValueError:
+            number = 0.5
+        if number < 1 or not number.is_integer():
+            self.fail(f"{value!r} is not a whole number from 1 on, such as 500 or 1e5", param, ctx)
+        return int(number)
+
+
+class _Species(click.ParamType):
+    """One species, by its PDG code or its name."""
+
+    name = "species"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        from qstar_coffea.kinematics.species import code_of
+
+        try:
+            return code_of(str(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+COUNT, SPECIES = _Count(), _Species()
+
+
+def parse_species(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> tuple[int, ...]:
+    """The species of a repeatable option, each of which may list several."""
+    return tuple(SPECIES.convert(word, param, ctx) for text in texts for word in text.split(","))
+
+
 def parse_beams(ctx: click.Context, param: click.Parameter, text: str) -> tuple[float, float]:
     try:
         lepton, proton = map(float, text.lower().replace("×", "x").split("x"))
     except ValueError:
         raise click.BadParameter(f"{text!r} is not two energies in GeV, such as 18x275") from None
+    if lepton > proton > 1.5:
+        raise click.BadParameter(f"the lepton's energy comes first: did you mean {proton:g}x{lepton:g}?")
     return lepton, proton
 
 

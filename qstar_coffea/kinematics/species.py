@@ -1,5 +1,6 @@
 """What a PDG code says about a particle."""
 
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -64,3 +65,33 @@ def name_of(pdg: int) -> str:
 def latex_of(pdg: int) -> str:
     particle = _particle(pdg)
     return f"${particle.latex_name}$" if particle else str(pdg)
+
+
+_SPELLINGS = {
+    "π": "pi",
+    "−": "-",
+    "⁺": "+",
+    "⁻": "-",
+    "pion": "pi",
+    "kaon": "k",
+    "plus": "+",
+    "minus": "-",
+    " ": "",
+}
+_NAMES = {"pi+": 211, "pi-": -211, "k+": 321, "k-": -321, "p": 2212, "p+": 2212, "proton": 2212}
+_NAMES |= dict.fromkeys(("p-", "p~", "pbar", "antiproton"), -2212)
+
+
+def code_of(text: str) -> int:
+    """The PDG code that a text such as "211", "pi+" or "Sigma-" means."""
+    plain = text.lower()
+    for spelling, meaning in _SPELLINGS.items():
+        plain = plain.replace(spelling, meaning)
+    try:
+        return _NAMES.get(plain) or int(plain)
+    except ValueError:
+        with suppress(ParticleNotFound):
+            return int(Particle.from_name(text.strip()).pdgid)
+    raise ValueError(
+        f"{text!r} is no species; give a PDG code, or a name with its charge, such as pi+, K- or p"
+    )

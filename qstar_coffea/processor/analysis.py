@@ -13,7 +13,8 @@ from qstar_coffea.histograms.resolution import Methods
 from qstar_coffea.kinematics.spin import SPIN
 from qstar_coffea.pairs.level import Variables
 from qstar_coffea.processor.chunk import Chunk, Context, read_chunk
-from qstar_coffea.processor.selection import PairCut, cuts_of, matching_counts, select
+from qstar_coffea.processor.purity import checks, matching_counts
+from qstar_coffea.processor.selection import PairCut, cuts_of, select
 from qstar_coffea.processor.skim import pair_table
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
@@ -106,6 +107,7 @@ class Selected:
             | {"faults": self.chunk.faults},
             undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
             matching=matching,
+            checks=checks(self.pairs, self.chunk),
             methods={"compared": compared, "left out": int(np.count_nonzero(self.pairs.measured)) - compared},
             reconstruction={survey.reconstruction},
             beams={self.context.beams},

@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import AfterValidator, field_validator, model_validator
 
-from qstar_coffea.kinematics import species
 from qstar_coffea.kinematics.beams import PROTON_MASS, Beams
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.columns import ColumnMap
+from qstar_coffea.settings.events import Electron, Events, Hadrons, Reconstruction
+from qstar_coffea.settings.ranges import (
+    Angle,
+    Binning,
+    Cut,
+    Edges,
+    EvenBins,
+    Number,
+    Positive,
+    once_each,
+    rising,
+)
 from qstar_coffea.settings.spin import SpinStates
 from qstar_coffea.settings.textfiles import Table, read_toml, unknown
 from qstar_coffea.settings.tracker import Tracker
-
-
-def _rising(edges: tuple[float, ...]) -> tuple[float, ...]:
-    if any(low >= high for low, high in pairwise(edges)):
-        raise ValueError("edges must rise")
-    return edges
 
 
 def _known(name: str) -> str:
@@ -30,56 +34,8 @@ def _known(name: str) -> str:
     return name
 
 
-def _charged_hadron(pdg: int) -> int:
-    if not species.is_charged_hadron(pdg):
-        raise ValueError(f"{pdg} is not the PDG code of a charged hadron, such as 211, -321 or 2212")
-    return pdg
-
-
-def _once_each(items: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(dict.fromkeys(items))
-
-
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[float, Field(gt=0, strict=True)]
-Angle = Annotated[float, Field(gt=-1, lt=1, strict=True)]
-Edges = Annotated[tuple[Number, ...], Field(min_length=2), AfterValidator(_rising)]
 Variable = Annotated[str, AfterValidator(_known)]
-Variables = Annotated[tuple[Variable, ...], AfterValidator(_once_each)]
-
-
-class EvenBins(Table):
-    """Equal bins, in the variable or in its logarithm."""
-
-    bins: Annotated[int, Field(gt=0, le=2_000_000_000, strict=True)]
-    start: Number
-    stop: Number
-    log: bool = False
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.start >= self.stop or (self.log and self.start <= 0):
-            raise ValueError("start must be below stop, and above 0 for log bins")
-        return self
-
-
-Binning = Annotated[
-    Annotated[EvenBins, Tag("table")] | Annotated[Edges, Tag("edges")],
-    Discriminator(lambda value: "table" if isinstance(value, dict | EvenBins) else "edges"),
-]
-
-
-class Cut(Table):
-    """min < variable < max. An empty table is no cut."""
-
-    min: Number | None = None
-    max: Number | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise ValueError("min must be below max")
-        return self
+Variables = Annotated[tuple[Variable, ...], AfterValidator(once_each)]
 
 
 PAPER_CUTS = {"x": Cut(min=0.001), "y": Cut(min=0.01, max=0.95), "z": Cut(min=0.05)}
@@ -92,39 +48,6 @@ PAPER_SPECTRA: dict[str, Any] = {
     "sin_phi_h_qT": EvenBins(bins=40, start=-4.0, stop=4.0),
     "phi_h": EvenBins(bins=24, start=-math.pi, stop=math.pi),
 }
-
-
-class Hadrons(Table):
-    pdg: Annotated[
-        tuple[Annotated[int, Field(strict=True), AfterValidator(_charged_hadron)], ...],
-        Field(min_length=1),
-        AfterValidator(_once_each),
-    ] = (211,)
-    """The species to analyse."""
-    identify: Literal["reco", "true", "charge"] = "reco"
-    """What makes a track one of a species: its reconstructed PID, its true particle, or its charge alone."""
-
-
-class Electron(Table):
-    find: Literal["auto", "truth", "list", "finder"] = "auto"
-    """The reconstructed electron: matched to the true one, first in a stored list, or of largest E − pz."""
-    list: str | None = None
-    """The stored list of candidates, such as ScatteredElectronsEMinusPz."""
-    unidentified: bool = False
-    """Whether the finder also takes tracks without PID."""
-
-    @model_validator(mode="after")
-    def _list_is_used(self) -> Self:
-        if self.list is not None and self.find not in ("auto", "list"):
-            raise ValueError(f"a list is named, but find = {self.find!r} would not use it")
-        return self
-
-
-class Reconstruction(Table):
-    source: Literal["auto", "file", "smear", "none"] = "auto"
-    """auto takes the file's reconstruction if it has one, and smears with the tracker if not."""
-    collection: str | None = None
-    """The file's reconstructed particles, if not the format's usual ones."""
 
 
 class NominalBeams(Table):
@@ -171,7 +94,7 @@ class Selection(Table):
 class Resolution(Table):
     edges: Edges = (0.1, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0)
     """Bins of the true |observable|, in GeV."""
-    central: Annotated[tuple[Number, Number], AfterValidator(_rising)] = (-1.0, 1.0)
+    central: Annotated[tuple[Number, Number], AfterValidator(rising)] = (-1.0, 1.0)
     """The central region's range of lab η; below it is backward, above it forward."""
     response: Variables = ("q_star", "abs_q_star", "qT")
     """The spectra that get a response matrix."""
@@ -180,7 +103,7 @@ class Resolution(Table):
 class Normalisation(Table):
     luminosity: Positive = 10.0
     """The target, in 1/fb."""
-    Q2_splits: Annotated[tuple[Positive, ...], AfterValidator(_rising)] = ()
+    Q2_splits: Annotated[tuple[Positive, ...], AfterValidator(rising)] = ()
     """Ends of the Q² ranges of samples that are run apart and merged later, in GeV²."""
 
 
@@ -194,6 +117,7 @@ class Output(Table):
 class Card(Table):
     """An analysis card. `Card()` is the paper's; `Card(cuts={"z": {"min": 0.2}})` changes one cut."""
 
+    events: Events = Events()
     hadrons: Hadrons = Hadrons()
     electron: Electron = Electron()
     reconstruction: Reconstruction = Reconstruction()

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from qstar_coffea import __version__
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams, Sample
-from qstar_coffea.tallies.tally import Counts, StoredCrossSection
+from qstar_coffea.tallies.tally import Counts, Fact, StoredCrossSection
 
 FORMAT_VERSION = 1
 
@@ -67,6 +67,8 @@ class DatasetRecord(_Record):
     undefined: dict[str, Counts]
     matching: Counts
     methods: Counts
+    checks: dict[str, float] = {}
+    facts: list[Fact] = []
     notes: list[str]
     slices: list[float]
     """The lower ends of the slices of true Q² in histograms.zip."""

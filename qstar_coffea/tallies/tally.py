@@ -18,6 +18,14 @@ class StoredCrossSection(NamedTuple):
     """In pb."""
 
 
+class Fact(NamedTuple):
+    """Something about one file that is judged over its whole dataset."""
+
+    kind: str
+    file: str
+    value: str | float
+
+
 class ChunkRead(NamedTuple):
     uuid: str
     file: str
@@ -40,6 +48,9 @@ class Tally:
     matching: Counts = field(default_factory=dict)
     methods: Counts = field(default_factory=dict)
     """The pairs that the comparison of methods took, and those that it left out."""
+    checks: dict[str, float] = field(default_factory=dict)
+    """Counts and sums by which `findings` judges the dataset."""
+    facts: set[Fact] = field(default_factory=set)
     sample: set[Sample] = field(default_factory=set)
     beams: set[MeanBeams] = field(default_factory=set)
     """The nominal beams; merged jobs may each have found a slightly different mean."""

@@ -20,7 +20,7 @@ from qstar_coffea.histograms.spectra import Spectrum
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams
 from qstar_coffea.settings.textfiles import unknown
-from qstar_coffea.tallies import normalisation
+from qstar_coffea.tallies import findings, normalisation
 from qstar_coffea.tallies.summary import Input, Skipped, versions
 from qstar_coffea.tallies.tally import Tally
 
@@ -85,11 +85,7 @@ class Totals:
     @property
     def notes(self) -> list[str]:
         """What a reader of these numbers should know."""
-        notes = sorted(self._total("notes"))
-        if len(kinds := self._total("reconstruction")) > 1:
-            notes.append(
-                f"The files differ in their reconstruction: {' and '.join(sorted(kinds))} are mixed."
-            )
+        notes = sorted(self._total("notes")) + findings.notes(self.card, self._tallies)
         return notes + [part._factors for part in self.by_beams().values() if isinstance(part._factors, str)]
 
     @cached_property
