@@ -1,0 +1,42 @@
+"""How the pairs of each cell are spread in x, z and Q², which a fit must know also without a skim."""
+
+from collections.abc import Sequence
+
+import hist
+import numpy as np
+
+from qstar_coffea.histograms import family
+from qstar_coffea.histograms.family import Family, Target
+from qstar_coffea.pairs.record import Pairs
+from qstar_coffea.settings.card import Card
+
+NAME = "spread_sums"
+SPANS = {"x": (1e-5, 1.0), "z": (0.01, 1.0), "Q2": (0.5, 2e4)}
+_STEPS = 40
+
+
+class Spread(Family):
+    """Sums of w and of w ln(value) in steps of the logarithm, by the electron method. Their ratio is a step's mean."""
+
+    def __init__(self, card: Card) -> None:
+        self.cells = family.cell_axes(card)
+        own = (
+            family.category_axis("variable", SPANS),
+            family.category_axis("sum", ("weight", "logarithm")),
+            hist.axis.Integer(0, _STEPS, name="step", underflow=False, overflow=False),
+        )
+        self.axes = {NAME: (*family.pair_axes(card), *self.cells, *own)}
+
+    def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
+        axes = self.axes[NAME]
+        for i, (level, at) in enumerate(pairs.at.items()):
+            slots = {axis.name: family.slots(axis, at[pairs.binned(axis.name)]) for axis in self.cells}
+            cell = family.place(axes, pdg=pairs.rows.species, level=i, **slots)
+            for j, (name, (low, high)) in enumerate(SPANS.items()):
+                mask = pairs.selected[level] & (at[name] > 0)
+                log = np.log(np.where(mask, at[name], 1.0))
+                step = ((log - np.log(low)) * (_STEPS / np.log(high / low))).astype(np.int64)
+                places = cell + family.place(axes, variable=j, step=step.clip(0, _STEPS - 1))
+                family.add(targets, NAME, level, places, mask)
+                scaled = [target._replace(weight={level: target.weight[level] * log}) for target in targets]
+                family.add(scaled, NAME, level, places + family.place(axes, sum=1), mask)
