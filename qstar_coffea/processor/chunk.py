@@ -1,7 +1,8 @@
 """From a chunk of events to its true and reconstructed levels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import awkward as ak
@@ -18,7 +19,7 @@ from qstar_coffea.pairs.level import Level
 from qstar_coffea.processor import matching
 from qstar_coffea.processor.polarisation import spin_states
 from qstar_coffea.processor.survey import Survey
-from qstar_coffea.processor.tracks import reconstructed
+from qstar_coffea.processor.tracks import reconstructed, switched_off
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams
 
@@ -36,10 +37,21 @@ class Context:
 class Chunk:
     true: Level
     reco: Level
+    tracks: Particles
+    """The file's or the smeared tracks, from which `reconstruct` gives `reco`."""
+    reconstruct: Callable[[Particles, MeanBeams], Level]
+    """The reconstructed level for other tracks in the same rows, and other nominal beams."""
+    generated: Generated
     with_beams: np.ndarray
     weight: np.ndarray
     """As stored, and 1 for an unweighted file."""
     faults: dict[str, int]
+
+    @cached_property
+    def particle_index(self) -> np.ndarray:
+        """For each true particle, its place in its event's `gen`."""
+        first = np.repeat(self.generated.offsets[:-1], np.diff(self.true.particles.offsets))
+        return self.generated.final_rows - first
 
 
 def _nothing(events: int) -> Particles:
@@ -81,29 +93,41 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     else:
         reco = _nothing(n)
     broken = int(np.count_nonzero(reco.origin == BROKEN_LINK))
+    listed = None
     if survey.electron == "list" and survey.reconstruction == "file":
-        electron, out_of_range = matching.listed_electron(reco, events.electron_candidates, lepton_pdg)
+        listed, out_of_range = matching.listed_rows(reco.offsets, events.electron_candidates)
         broken += out_of_range
-    elif survey.electron == "finder":
-        electron = matching.found_electron(reco, lepton_pdg, card.electron.unidentified)
-    else:
-        electron = matching.matched_electron(reco, true_electron)
-
-    measured = take(reco.p4, electron)
-    if survey.reconstruction == "file" and "angles_only" not in events.fields:
-        measured[:, 3] = species_mass(np.nan_to_num(measured[:, 3]), mass_of(context.beams.lepton_pdg))
     scattered = take(truth.p4, true_electron)
-    helicity, spin = spin_states(events, card.spin, (scattered, measured), turned, survey.file)
-    level = partial(
-        Level,
-        helicity=helicity,
-        spin=spin,
-        whole_final_state="partial" not in events.fields,
-        angles_only="angles_only" in events.fields,
-    )
+    whole, angles_only = "partial" not in events.fields, "angles_only" in events.fields
+    acceptance = card.tracker.acceptance if card.selection.acceptance else None
+
+    def electron_of(tracks: Particles) -> np.ndarray:
+        if listed is not None:
+            return matching.listed_electron(tracks, listed, lepton_pdg)
+        if survey.electron == "finder":
+            return matching.found_electron(tracks, lepton_pdg, card.electron.unidentified, acceptance)
+        return matching.matched_electron(tracks, true_electron)
+
+    electron = electron_of(reco)
+    helicity, spin = spin_states(events, card.spin, (scattered, take(reco.p4, electron)), turned, survey.file)
+    level = partial(Level, helicity=helicity, spin=spin, whole_final_state=whole, angles_only=angles_only)
+
+    def reconstruct(tracks: Particles, beams: MeanBeams) -> Level:
+        found = electron if tracks is reco else electron_of(tracks)
+        measured = take(tracks.p4, found)
+        if survey.reconstruction == "file":
+            tracks = switched_off(tracks, matching.electron_copies(tracks, found))
+            if not angles_only:
+                measured[:, 3] = species_mass(np.nan_to_num(measured[:, 3]), mass_of(beams.lepton_pdg))
+        both = np.repeat(turned(np.array([beams.lepton, beams.hadron]))[:, None], n, axis=1)
+        return level(Scattering(both[0], both[1], measured), tracks, found)
+
     return Chunk(
         true=level(Scattering(turned(lepton), turned(nucleon), scattered), truth, true_electron),
-        reco=level(Scattering(turned(nominal[0]), turned(nominal[1]), measured), reco, electron),
+        reco=reconstruct(reco, context.beams),
+        tracks=reco,
+        reconstruct=reconstruct,
+        generated=generated,
         with_beams=stored.found | (card.beams is not None),
         weight=_weights(events, survey),
         faults={

@@ -7,7 +7,7 @@ import numpy as np
 from qstar_coffea.kinematics.compiled import loop
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
 from qstar_coffea.kinematics.species import charge_of
-from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets, take
+from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets
 from qstar_coffea.pairs.record import Candidates
 
 
@@ -23,23 +23,62 @@ def matched_electron(reco: Particles, electron: np.ndarray) -> np.ndarray:
     return found
 
 
-def listed_electron(reco: Particles, candidates: Any, lepton_pdg: np.ndarray) -> tuple[np.ndarray, int]:
-    """Each event's first candidate with the beam's charge, or −1; and how many point out of range."""
+def listed_rows(offsets: np.ndarray, candidates: Any) -> tuple[np.ndarray, int]:
+    """The tracks in each event's stored list of electrons, in its order; and how many entries are out of range."""
     index = flat(candidates)
-    event = np.repeat(np.arange(len(lepton_pdg)), np.diff(list_offsets(candidates)))
-    rows = np.where(index >= 0, reco.offsets[event] + index, -1)
-    good = take(reco.charge, rows) * lepton_pdg[event] < 0
-    return first_of(rows[good], event[good], len(lepton_pdg)), int(np.sum(index == BROKEN_LINK))
+    rows = np.repeat(offsets[:-1], np.diff(list_offsets(candidates))) + index
+    return rows[index >= 0], int(np.sum(index == BROKEN_LINK))
 
 
-def found_electron(reco: Particles, lepton_pdg: np.ndarray, unidentified: bool) -> np.ndarray:
-    """Each event's lepton track with the beam's charge and the largest E − pz, or −1."""
+def listed_electron(reco: Particles, listed: np.ndarray, lepton_pdg: np.ndarray) -> np.ndarray:
+    """Each event's first listed track with the beam's charge, or −1."""
+    event = np.searchsorted(reco.offsets, listed, side="right") - 1
+    good = reco.charge[listed] * lepton_pdg[event] < 0
+    return first_of(listed[good], event[good], len(lepton_pdg))
+
+
+def found_electron(
+    reco: Particles, lepton_pdg: np.ndarray, unidentified: bool, acceptance: tuple[float, float] | None
+) -> np.ndarray:
+    """Each event's lepton track with the beam's charge and the largest E − pz within this range of η, or −1."""
     beam = np.repeat(lepton_pdg, np.diff(reco.offsets))
     lepton = (abs(reco.pdg) == abs(beam)) | (unidentified & (reco.pdg == 0))
     rows = np.flatnonzero(lepton & (reco.charge * beam < 0))
+    if acceptance:
+        (px, py, pz, _), (low, high) = reco.p4[rows].T, np.sinh(acceptance)
+        rows = rows[(low * np.hypot(px, py) < pz) & (pz < high * np.hypot(px, py))]
     event, p = event_of_rows(rows, reco.offsets), reco.p4[rows, :3]
     order = np.lexsort((p[:, 2] - np.linalg.norm(p, axis=1), event))
     return first_of(rows[order], event[order], len(lepton_pdg))
+
+
+_SAME_ANGLE, _SAME_MOMENTUM = 0.01, 0.1
+"""Two fits of one track agree within this many rad, and within this share of its momentum."""
+
+
+@loop
+def electron_copies(reco: Particles, electron: np.ndarray) -> np.ndarray:
+    """The further tracks of each event's electron: by their link, or if one lacks that, by their momentum."""
+    copies, n, p = np.empty(len(reco.pdg), np.int64), 0, reco.p4
+    for event, e in enumerate(electron):
+        for i in range(reco.offsets[event], reco.offsets[event + 1] if e >= 0 else 0):
+            if reco.origin[i] >= 0 and reco.origin[e] >= 0:
+                same = reco.origin[i] == reco.origin[e] and reco.charge[i] != 0
+            else:
+                own, other = (
+                    p[e, 0] ** 2 + p[e, 1] ** 2 + p[e, 2] ** 2,
+                    p[i, 0] ** 2 + p[i, 1] ** 2 + p[i, 2] ** 2,
+                )
+                along = p[e, 0] * p[i, 0] + p[e, 1] * p[i, 1] + p[e, 2] * p[i, 2]
+                same = (
+                    reco.charge[i] == reco.charge[e]
+                    and abs(along - own) < _SAME_MOMENTUM * own
+                    and along**2 > (1 - _SAME_ANGLE**2) * own * other
+                )
+            if same and i != e:
+                copies[n] = i
+                n += 1
+    return copies[:n]
 
 
 Column = np.ndarray

@@ -27,3 +27,12 @@ def reconstructed(events: Any, generated: Generated) -> Particles:
     return Particles(
         offsets, p4, flat(reco["pdg"]).astype(np.int32), flat(reco["charge"]).astype(float), origin
     )
+
+
+def switched_off(tracks: Particles, rows: np.ndarray) -> Particles:
+    """The tracks in the same rows, with these as nothing: no electron, no hadron, and no part of any sum."""
+    if not len(rows):
+        return tracks
+    p4, charge = tracks.p4.copy(), tracks.charge.copy()
+    p4[rows] = charge[rows] = 0
+    return tracks._replace(p4=p4, charge=charge)
