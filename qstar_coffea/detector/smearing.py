@@ -19,7 +19,7 @@ def mix(key: np.uint64, value: np.uint64) -> np.uint64:
 
 
 @inlined
-def _two_normals(key: np.uint64) -> tuple[np.uint64, float, float]:
+def two_normals(key: np.uint64) -> tuple[np.uint64, float, float]:
     """The next key, and two standard normal numbers by the polar method."""
     while True:
         key = mix(key, _STEP)
@@ -32,7 +32,7 @@ def _two_normals(key: np.uint64) -> tuple[np.uint64, float, float]:
 
 
 @inlined
-def _sine_cosine(angle: float) -> tuple[float, float]:
+def sine_cosine(angle: float) -> tuple[float, float]:
     if abs(angle) > 0.01:
         return np.sin(angle), np.cos(angle)
     a2 = angle * angle  # the series is exact to rounding here, and several times faster
@@ -47,10 +47,25 @@ def _bits(value: float) -> np.uint64:
     return np.uint64(np.float32(value + 0.0).view(np.uint32))
 
 
+@inlined
+def key_of(key: np.uint64, px: float, py: float, pz: float) -> np.uint64:
+    return mix(mix(mix(key, _bits(px)), _bits(py)), _bits(pz))
+
+
+@inlined
+def turned(px: float, py: float, pz: float, scale: float, d_theta: float, d_phi: float) -> tuple[float, ...]:
+    """The momentum with its size scaled, and these angles added to its own."""
+    pt = np.sqrt(px * px + py * py)
+    sine, cosine = sine_cosine(d_theta)
+    stretch, pz = scale * (cosine + sine * pz / pt), scale * (pz * cosine - pt * sine)
+    sine, cosine = sine_cosine(d_phi)
+    return stretch * (px * cosine - py * sine), stretch * (py * cosine + px * sine), pz
+
+
 @loop
 def _smear(
     truth: Particles,
-    first_entry: int,
+    entries: np.ndarray,
     seed: int,
     sinh_edges: np.ndarray,
     momentum_terms: np.ndarray,
@@ -63,7 +78,7 @@ def _smear(
     sigma_theta, sigma_phi, scattering = angle_terms
     n = 0
     for event in range(len(offsets) - 1):
-        event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(first_entry + event))
+        event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(entries[event]))
         for i in range(truth.offsets[event], truth.offsets[event + 1]):
             px, py, pz, code = truth.p4[i, 0], truth.p4[i, 1], truth.p4[i, 2], abs(truth.pdg[i])
             pt, p = np.sqrt(px * px + py * py), np.sqrt(px * px + py * py + pz * pz)
@@ -77,9 +92,9 @@ def _smear(
                 region = 0
                 while region < len(momentum_terms) - 1 and pz >= sinh_edges[region + 1] * pt:
                     region += 1
-                key = mix(mix(mix(event_key, _bits(px)), _bits(py)), _bits(pz))
-                key, g_theta, g_phi = _two_normals(key)
-                key, g_p, _ = _two_normals(key)
+                key = key_of(event_key, px, py, pz)
+                key, g_theta, g_phi = two_normals(key)
+                key, g_p, _ = two_normals(key)
                 d_theta = g_theta * np.sqrt(sigma_theta**2 + (scattering / p) ** 2)
                 d_phi = g_phi * np.sqrt(sigma_phi**2 + (scattering / pt) ** 2)
                 scale = 1 + g_p * np.sqrt(
@@ -88,10 +103,7 @@ def _smear(
                 if scale <= 0:  # the curvature came out with the wrong sign: the track is lost
                     continue
                 scale *= scales[0] if code == 11 or code == 13 else scales[1]
-                sine, cosine = _sine_cosine(d_theta)
-                stretch, pz = scale * (cosine + sine * pz / pt), scale * (pz * cosine - pt * sine)
-                sine, cosine = _sine_cosine(d_phi)
-                px, py = stretch * (px * cosine - py * sine), stretch * (py * cosine + px * sine)
+                px, py, pz = turned(px, py, pz, scale, d_theta, d_phi)
             else:
                 continue
             p4[n, 0], p4[n, 1], p4[n, 2], p4[n, 3], origin[n] = px, py, pz, truth.p4[i, 3], i
@@ -100,15 +112,18 @@ def _smear(
     return offsets, p4[:n], origin[:n]
 
 
-def smear(truth: Particles, tracker: Tracker, first_entry: int = 0, everywhere: bool = False) -> Particles:
+def smear(
+    truth: Particles, tracker: Tracker, entries: int | np.ndarray = 0, everywhere: bool = False
+) -> Particles:
     """The particles that `tracker` sees, in their true order, with `origin` pointing into `truth`.
 
     A particle's random numbers follow from the seed, its event's entry number and its true momentum.
+    `entries` has a number for each event, or just the first of consecutive ones.
     With `everywhere`, tracks outside the acceptance are kept too, with the nearest region's resolution.
     """
     offsets, p4, origin = _smear(
         truth,
-        first_entry,
+        entries if isinstance(entries, np.ndarray) else entries + np.arange(len(truth.offsets) - 1),
         tracker.seed,
         np.sinh([tracker.acceptance[0], *(region.eta[1] for region in tracker.regions)]),
         np.array([(region.slope, region.constant) for region in tracker.regions], dtype=float),

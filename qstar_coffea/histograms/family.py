@@ -1,13 +1,17 @@
 """What every family of histograms is, and the parts that they share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import hist
 import numpy as np
 
+from qstar_coffea.histograms.sparse import Sparse, Sums, memory_of
 from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.pairs.level import Variables
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, EvenBins
@@ -17,14 +21,17 @@ Reduce = Callable[..., hist.Hist]
 """`reduce(name, keep, **choices)`: one species' histogram on the axes `keep`, as `reduction.reduced` gives it."""
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True)
+class Target:
     """A set of histograms, and the weights with which the pairs go into it."""
 
-    histograms: Mapping[str, hist.Hist]
+    histograms: Mapping[str, Sums]
     weight: Mapping[str, np.ndarray]
-    """By level. What joins both levels takes the reconstructed one."""
+    """Of each pair, by level. What joins both levels takes the reconstructed one."""
     bare: Mapping[str, np.ndarray]
     """The same without the factor that injects spin modulations."""
+    event_weight: Mapping[str, np.ndarray]
+    """Of each event of the chunk, by level."""
 
 
 class Family(ABC):
@@ -32,6 +39,12 @@ class Family(ABC):
 
     axes: dict[str, Axes]
     """By the histogram's name."""
+    largest_dense: float = math.inf
+    """With more bins than this, a histogram of the family is `Sparse`."""
+    varied = True
+    """Whether each variation has its own copy."""
+    listed = True
+    """Whether `Result.names` has them. An older result may lack those that it has not."""
 
     @abstractmethod
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None: ...
@@ -72,17 +85,18 @@ def slots(axis: Any, values: np.ndarray) -> np.ndarray:
     return np.asarray(axis.index(values), np.int64) + 1
 
 
+def slots_of(at: Variables, name: str, axis: Any) -> np.ndarray:
+    """The bins of a variable, which are found once for all the histograms that have this binning of it."""
+    key = name, type(axis), axis.edges.tobytes()
+    if key not in at.kept:
+        at.kept[key] = slots(axis, at[name])
+    return at.kept[key]
+
+
 def place(axes: Axes, **indices: Any) -> Any:
     """The flat place of these bins, each counted from the underflow. Places on different axes add."""
     strides = np.cumprod([1, *(axis.extent for axis in axes)])  # the first axis varies fastest
     return sum(strides[i] * indices[axis.name] for i, axis in enumerate(axes) if axis.name in indices)
-
-
-def memory_of(histogram: hist.Hist) -> np.ndarray:
-    """The histogram's own memory, as (place, value or variance)."""
-    view = np.asarray(histogram.view(flow=True)).T
-    assert view.flags.c_contiguous, "reshape would copy"
-    return view.view(float).reshape(-1, 2)
 
 
 @loop
@@ -95,5 +109,13 @@ def _add(memory: np.ndarray, places: np.ndarray, mask: np.ndarray, weight: np.nd
 
 def add(targets: Sequence[Target], name: str, level: str, places: np.ndarray, mask: np.ndarray) -> None:
     """Put the pairs of `mask` at their places in each target's histogram, so that they are binned only once."""
+    if not isinstance(targets[0].histograms[name], Sparse):
+        for target in targets:
+            _add(memory_of(target.histograms[name]), places, mask, target.weight[level])
+        return
+    filled, which = np.unique(places[mask], return_inverse=True)
     for target in targets:
-        _add(memory_of(target.histograms[name]), places, mask, target.weight[level])
+        weight = target.weight[level][mask]
+        target.histograms[name].add(
+            filled, *(np.bincount(which, w, len(filled)) for w in (weight, weight**2))
+        )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import hist
 import numpy as np
 
-from qstar_coffea.histograms.family import memory_of
+from qstar_coffea.histograms.sparse import Sparse, Sums, memory_of
 from qstar_coffea.kinematics.compiled import loop
 from qstar_coffea.kinematics.formulas import wrap
 
@@ -62,10 +62,23 @@ def _fill(counts: Any, sums: Any, cell: Any, reco: Any, true: Any, weight: Any, 
             w *= r
 
 
-def add_residuals(
-    both: Sequence[hist.Hist], cell: np.ndarray, entries: Sequence[Residual], weight: Any
-) -> None:
+def _add_sparsely(both: Sequence[Sparse], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:
+    """Fill dense rows for just the cells that occur, and keep what is not empty."""
+    cells, row = np.unique(cell, return_inverse=True)
+    row = np.where(cell < 0, -1, row)
+    scratch = [np.zeros((len(cells), histogram.axes[0].extent, 2)) for histogram in both]
+    for reco, true, kind, offset in entries:
+        _fill(*scratch, row, reco, true, weight, kind)
+        for histogram, rows in zip(both, scratch, strict=True):
+            i, k = np.nonzero((rows[..., 0] != 0) | (rows[..., 1] != 0))
+            histogram.add((cells[i] + offset) * rows.shape[1] + k, *rows[i, k].T)
+            rows[i, k] = 0
+
+
+def add_residuals(both: Sequence[Sums], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:
     """Fill the residuals and their sums, which share all axes but the first, at `cell` unless it is negative."""
+    if isinstance(both[0], Sparse):
+        return _add_sparsely(both, cell, entries, weight)
     counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
     for reco, true, kind, offset in entries:
         _fill(counts[offset:], sums[offset:], cell, reco, true, weight, kind)

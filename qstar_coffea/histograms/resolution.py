@@ -21,9 +21,10 @@ _REGION_AXES = tuple(family.category_axis(name, variables.REGIONS) for name in (
 
 
 def _regions(card: Card, at: Variables) -> dict[str, np.ndarray]:
-    low, high = card.resolution.central
-    etas = {"electron": at["eta_e"], "hadron": at["eta_h"]}
-    return {name: (eta >= low).astype(int) + (eta >= high) for name, eta in etas.items()}
+    if "regions" not in at.kept:
+        (low, high), etas = card.resolution.central, {"electron": at["eta_e"], "hadron": at["eta_h"]}
+        at.kept["regions"] = {name: (eta >= low).astype(int) + (eta >= high) for name, eta in etas.items()}
+    return at.kept["regions"]
 
 
 class Regions(Family):
@@ -41,22 +42,33 @@ class Regions(Family):
 
 
 class _Residuals(Family):
-    """Residuals and their sums of powers, in bins of a true size."""
+    """Residuals and their sums of powers, in bins of a true size; `by_cell`, also in the true cell of [bins]."""
 
-    def __init__(self, card: Card, stem: str, *own: Any) -> None:
+    def __init__(self, card: Card, stem: str, by_cell: bool, *own: Any) -> None:
+        self.cells, self.listed = family.cell_axes(card) if by_cell else (), not by_cell
+        if by_cell:
+            stem, self.largest_dense = f"{stem}_cell", 0
         self.card, self.names = card, (f"{stem}_residuals", f"{stem}_sums")
         size = family.numeric_axis(card.resolution.edges, "true", "true size [GeV]")
-        self.shared: Axes = (size, *own, family.pdg_axis(card))
+        self.shared: Axes = (size, *own, family.pdg_axis(card), *self.cells)
         firsts = residuals.residual_axis(), residuals.power_axis()
         self.axes = {name: (first, *self.shared) for name, first in zip(self.names, firsts, strict=True)}
 
-    def _cell(self, pairs: Pairs, mask: np.ndarray, size: np.ndarray, **indices: np.ndarray) -> np.ndarray:
-        true = family.slots(self.shared[0], abs(size))
-        return np.where(mask, family.place(self.shared, true=true, pdg=pairs.rows.species, **indices), -1)
+    def _cell(self, pairs: Pairs, mask: np.ndarray, size: str, **indices: np.ndarray) -> np.ndarray:
+        at, key = pairs.at["true"], ("size", size)
+        if key not in at.kept:
+            at.kept[key] = family.slots(self.shared[0], abs(at[size]))
+        for axis in self.cells:
+            name = pairs.binned(axis.name)
+            indices[axis.name], mask = family.slots_of(at, name, axis), mask & ~np.isnan(at[name])
+        return np.where(
+            mask, family.place(self.shared, true=at.kept[key], pdg=pairs.rows.species, **indices), -1
+        )
 
     def _add(self, targets: Sequence[Target], cell: np.ndarray, entries: Sequence[Residual]) -> None:
-        for histograms, weight, _ in targets:
-            residuals.add_residuals([histograms[name] for name in self.names], cell, entries, weight["reco"])
+        for target in targets:
+            both = [target.histograms[name] for name in self.names]
+            residuals.add_residuals(both, cell, entries, target.weight["reco"])
 
     def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> pd.DataFrame:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
@@ -77,17 +89,22 @@ class _Residuals(Family):
 class Resolution(_Residuals):
     """Of q*, qT and sin φ_h qT, absolute and relative, in each region."""
 
-    def __init__(self, card: Card) -> None:
+    def __init__(self, card: Card, by_cell: bool = False) -> None:
         kind = family.category_axis("kind", ("absolute", "relative"))
         super().__init__(
-            card, "resolution", *_REGION_AXES, kind, family.category_axis("observable", variables.RESOLVED)
+            card,
+            "resolution",
+            by_cell,
+            *_REGION_AXES,
+            kind,
+            family.category_axis("observable", variables.RESOLVED),
         )
 
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
         true, reco = pairs.at["true"], pairs.at["reco"]
         regions = _regions(self.card, true)
         for i, name in enumerate(variables.RESOLVED):
-            cell = self._cell(pairs, pairs.measured, true[name], **regions)
+            cell = self._cell(pairs, pairs.measured, name, **regions)
             kinds = {k: family.place(self.shared, observable=i, kind=k) for k in (ABSOLUTE, RELATIVE)}
             self._add(targets, cell, [Residual(reco[name], true[name], *each) for each in kinds.items()])
 
@@ -95,8 +112,10 @@ class Resolution(_Residuals):
 class Methods(_Residuals):
     """Every method on the same pairs, in bins of the true qT."""
 
-    def __init__(self, card: Card) -> None:
-        super().__init__(card, "methods", family.category_axis("quantity", variables.COMPARED))
+    varied = False
+
+    def __init__(self, card: Card, by_cell: bool = False) -> None:
+        super().__init__(card, "methods", by_cell, family.category_axis("quantity", variables.COMPARED))
 
     @staticmethod
     def compared(pairs: Pairs) -> np.ndarray:
@@ -111,7 +130,7 @@ class Methods(_Residuals):
         if not (mask := self.compared(pairs)).any():
             return
         true, reco = pairs.at["true"], pairs.at["reco"]
-        cell = self._cell(pairs, mask, true["qT"])
+        cell = self._cell(pairs, mask, "qT")
         kinds = dict.fromkeys(variables.COMPARED_RELATIVE, RELATIVE) | {"phi_h": ANGLE}
         step = family.place(self.shared, quantity=1)
         entries = [
@@ -120,12 +139,12 @@ class Methods(_Residuals):
         ]
         self._add(targets, cell, entries)
 
-    def table(self, reduce: Reduce, variable: str, below: float | None) -> pd.DataFrame:
+    def table(self, reduce: Reduce, variable: str, below: float | None, **bins: float) -> pd.DataFrame:
         known = dict.fromkeys(variables.COMPARED.values())
         if variable not in known:
             raise UsageError(unknown("variable", variable, known))
         parts = {
-            method: self.widths(reduce, below, quantity=variables.by_method(variable, method))
+            method: self.widths(reduce, below, quantity=variables.by_method(variable, method), **bins)
             for method in variables.methods_for(variable)
         }
         return pd.concat(parts, names=["method"]).reset_index(level=0).reset_index(drop=True)

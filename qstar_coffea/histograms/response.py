@@ -9,6 +9,7 @@ import pandas as pd
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Family, Reduce, Target
+from qstar_coffea.histograms.sparse import LARGEST_DENSE
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
@@ -26,6 +27,8 @@ def _fraction(part: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarr
 class Response(Family):
     """The pairs that pass at both levels, by true cell, whether they stay in it, and true and reconstructed value."""
 
+    largest_dense = LARGEST_DENSE
+
     def __init__(self, card: Card, variable: str) -> None:
         self.variable, self.name = variable, f"response_{variable}"
         self.cells = family.cell_axes(card, but=variable)
@@ -40,12 +43,15 @@ class Response(Family):
         mask = pairs.selected["true"] & pairs.selected["reco"]
         slots, same_bin = {}, np.ones(len(mask), bool)
         for axis in self.sides:
-            values = pairs.at[axis.name][self.variable]
-            slots[axis.name], mask = family.slots(axis, values), mask & ~np.isnan(values)
+            at = pairs.at[axis.name]
+            slots[axis.name], mask = (
+                family.slots_of(at, self.variable, axis),
+                mask & ~np.isnan(at[self.variable]),
+            )
         for axis in self.cells:
-            true, reco = (pairs.at[level][pairs.binned(axis.name)] for level in LEVELS)
-            slots[axis.name], mask = family.slots(axis, true), mask & ~np.isnan(true)
-            same_bin &= (slots[axis.name] == family.slots(axis, reco)) & ~np.isnan(reco)
+            true, reco, name = pairs.at["true"], pairs.at["reco"], pairs.binned(axis.name)
+            slots[axis.name], mask = family.slots_of(true, name, axis), mask & ~np.isnan(true[name])
+            same_bin &= (slots[axis.name] == family.slots_of(reco, name, axis)) & ~np.isnan(reco[name])
         places = family.place(self.axes[self.name], pdg=pairs.rows.species, same_bin=same_bin, **slots)
         family.add(targets, self.name, "reco", places, mask)
 

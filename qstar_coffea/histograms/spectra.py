@@ -1,7 +1,7 @@
 """Spectra of pairs at each level."""
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import product
 
 import hist
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
+from qstar_coffea.histograms.sparse import memory_of
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, EvenBins
@@ -24,25 +25,37 @@ class Spectrum(Family):
         self.own: Axes = (family.numeric_axis(card.spectra[name], name),)
         self.axes = {name: (*family.pair_axes(card), *self.cells, *self.own)}
 
+    def binned(self, pairs: Pairs, level: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Each pair's bin on each axis, and which pairs go in: the selected ones that have no NaN."""
+        at, mask, slots = pairs.at[level], pairs.selected[level], {}
+        for axis, name in (
+            *((a, pairs.binned(a.name)) for a in self.cells),
+            *((a, a.name) for a in self.own),
+        ):
+            slots[axis.name], mask = family.slots_of(at, name, axis), mask & ~np.isnan(at[name])
+        return slots, mask
+
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
-        for i, (level, at) in enumerate(pairs.at.items()):
-            columns = [(axis, at[pairs.binned(axis.name)]) for axis in self.cells]
-            columns += [(axis, at[axis.name]) for axis in self.own]
-            mask = pairs.selected[level] & ~np.isnan(sum(values for _, values in columns))
-            slots = {axis.name: family.slots(axis, values) for axis, values in columns}
+        for i, level in enumerate(variables.LEVELS):
+            slots, mask = self.binned(pairs, level)
             places = family.place(self.axes[self.name], pdg=pairs.rows.species, level=i, **slots)
             family.add(targets, self.name, level, places, mask)
 
     def exported(self, reduce: Reduce) -> Iterator[tuple[str, hist.Hist]]:
-        """Summed over the cells, and in each of them if they are not too many."""
-        name, cells = self.name, list(product(*(range(axis.size) for axis in self.cells)))
+        """Summed over the cells; and in each cell that has pairs, if the card has not too many."""
+        name, by_cell = self.name, 0 < math.prod(axis.size for axis in self.cells) <= _MOST_EXPORTED_CELLS
         for level in variables.LEVELS:
-            histogram = reduce(name, (*(axis.name for axis in self.cells), name), level=level)
-            yield f"{level}/{name}", histogram.project(name)
-            for cell in cells if self.cells and len(cells) <= _MOST_EXPORTED_CELLS else ():
-                picks = {axis.name: i for axis, i in zip(self.cells, cell, strict=True)}
-                label = "_".join(f"{axis}{i}" for axis, i in picks.items())
-                yield f"{level}/{name}_binned/{label}", histogram[picks]
+            yield f"{level}/{name}", (whole := reduce(name, (name,), level=level))
+            if by_cell and self.cells:
+                view = reduce(name, (*(axis.name for axis in self.cells), name), level=level).view(flow=True)
+                view = np.asarray(view)[(slice(1, -1),) * len(self.cells)]
+                for cell in np.argwhere(view["variance"].any(axis=-1)):
+                    label, part = (
+                        "_".join(f"{a.name}{i}" for a, i in zip(self.cells, cell, strict=True)),
+                        whole.copy(),
+                    )
+                    memory_of(part)[:] = view[tuple(cell)].tolist()
+                    yield f"{level}/{name}_binned/{label}", part
 
     @staticmethod
     def table(histogram: hist.Hist, per_pb: float | None) -> pd.DataFrame:

@@ -87,15 +87,17 @@ class SpinSums(Family):
             columns = [(axis, pairs.at[level][pairs.binned(axis.name)]) for axis in self.cells]
             slots = [_slots(axis, values[rows]) for axis, values in (*columns, (self.momentum, momentum))]
             cell, index = np.array([pairs.rows.species[rows], *slots]), variables.LEVELS.index(level)
-            for histograms, weight, bare in targets:
-                view = histograms[name_of(observable)].view(flow=True)[:, index]
-                _add(view, cell, f[:, rows], event[rows], weight[level][rows], bare[level][rows])
-        events, first = np.unique(event, return_index=True)
+            for target in targets:
+                view = target.histograms[name_of(observable)].view(flow=True)[:, index]
+                _add(
+                    view, cell, f[:, rows], event[rows], target.weight[level][rows], target.bare[level][rows]
+                )
+        events = np.unique(event[pairs.selected["true"] | pairs.selected["reco"]])
         true = pairs.at["true"].level
         helicity, spin = np.nan_to_num(true.helicity[events]), np.nan_to_num(true.spin[events])
         largest = spin[np.arange(len(spin)), abs(spin).argmax(axis=1)]
         signs = np.sign([helicity, largest]).astype(int)
         for target, (i, factor) in product(targets, enumerate((1.0, helicity**2, np.sum(spin**2, axis=1)))):
             target.histograms[STATES].fill(
-                *signs, np.full(len(events), i), weight=target.bare["true"][first] * factor
+                *signs, np.full(len(events), i), weight=target.event_weight["true"][events] * factor
             )

@@ -1,12 +1,14 @@
 """How the pairs of each cell are spread in x, z and Q², which a fit must know also without a skim."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import hist
 import numpy as np
 
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Family, Target
+from qstar_coffea.histograms.sparse import LARGEST_DENSE
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings.card import Card
 
@@ -17,6 +19,8 @@ _STEPS = 40
 
 class Spread(Family):
     """Sums of w and of w ln(value) in steps of the logarithm, by the electron method. Their ratio is a step's mean."""
+
+    largest_dense, varied, listed = LARGEST_DENSE, False, False
 
     def __init__(self, card: Card) -> None:
         self.cells = family.cell_axes(card)
@@ -30,7 +34,7 @@ class Spread(Family):
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
         axes = self.axes[NAME]
         for i, (level, at) in enumerate(pairs.at.items()):
-            slots = {axis.name: family.slots(axis, at[pairs.binned(axis.name)]) for axis in self.cells}
+            slots = {axis.name: family.slots_of(at, pairs.binned(axis.name), axis) for axis in self.cells}
             cell = family.place(axes, pdg=pairs.rows.species, level=i, **slots)
             for j, (name, (low, high)) in enumerate(SPANS.items()):
                 mask = pairs.selected[level] & (at[name] > 0)
@@ -38,5 +42,5 @@ class Spread(Family):
                 step = ((log - np.log(low)) * (_STEPS / np.log(high / low))).astype(np.int64)
                 places = cell + family.place(axes, variable=j, step=step.clip(0, _STEPS - 1))
                 family.add(targets, NAME, level, places, mask)
-                scaled = [target._replace(weight={level: target.weight[level] * log}) for target in targets]
+                scaled = [replace(target, weight={level: target.weight[level] * log}) for target in targets]
                 family.add(scaled, NAME, level, places + family.place(axes, sum=1), mask)

@@ -26,6 +26,16 @@ class Level:
     """With `helicity`, each event's state times the beam's polarisation."""
     whole_final_state: bool
     angles_only: bool
+    spectators: np.ndarray | None = None
+    """The rows of `particles` that stay out of the hadronic sums."""
+
+    @property
+    def summed(self) -> Particles:
+        if self.spectators is None or not len(self.spectators):
+            return self.particles
+        p4 = self.particles.p4.copy()
+        p4[self.spectators] = 0
+        return self.particles._replace(p4=p4)
 
 
 @dataclass
@@ -37,6 +47,8 @@ class Variables:
     """Each pair's event, counted from the start of the chunk."""
     hadron: np.ndarray
     _columns: dict[str, np.ndarray] = field(default_factory=dict)
+    kept: dict[Any, Any] = field(default_factory=dict)
+    """What the histograms have worked out from the columns, and need again."""
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._columns:
@@ -59,7 +71,7 @@ class Variables:
         if name in variables.STARRED:
             return variables.STARRED, kernels.starred(*pairs, self["y_star"], self["Q2_star"])
         if name in variables.HADRONIC and level.whole_final_state:
-            values = kernels.hadronic(*pairs, level.particles, level.electron)
+            values = kernels.hadronic(*pairs, level.summed, level.electron)
             return variables.HADRONIC, values
         if name in variables.HADRONIC:
             return [name], [np.full(len(self.event), np.nan)]

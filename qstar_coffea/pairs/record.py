@@ -1,7 +1,7 @@
 """A chunk's pairs at both levels."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Candidates(NamedTuple):
 
 @dataclass
 class Pairs:
-    """Every array has one entry for each pair."""
+    """Arrays have one entry for each pair. Not all of them need pass: always go by `selected`."""
 
     rows: Candidates
     method: str
@@ -31,6 +31,8 @@ class Pairs:
     present: dict[str, np.ndarray]
     """Whether the level has the pair at all."""
     selected: dict[str, np.ndarray]
+    events: dict[str, np.ndarray]
+    """By level too, but for each event of the chunk: whether it passes the events' cuts and has a valid electron."""
 
     def binned(self, name: str) -> str:
         """The variable that stands for `name` in the card's [bins]."""
@@ -54,5 +56,19 @@ class Pairs:
         )
 
     def passing(self) -> "Pairs":
-        """Those that pass at either level."""
-        return self.where(self.selected["true"] | self.selected["reco"])
+        """Those that pass at any level."""
+        return self.where(np.logical_or.reduce(list(self.selected.values())))
+
+    def with_reco(self, level: str) -> "Pairs":
+        """The true level, and this one as the reconstructed level. They share their columns with these pairs."""
+        tables: dict[str, Any] = {name: vars(self)[name] for name in ("at", "present", "selected", "events")}
+        tables = {name: {"true": of["true"], "reco": of[level]} for name, of in tables.items()}
+        return replace(self, **tables)
+
+    def among(self, events: np.ndarray) -> "Pairs":
+        """With nothing selected outside these events."""
+        inside = events.take(self.rows.event)
+        selected = {level: mask & inside for level, mask in self.selected.items()}
+        return replace(
+            self, selected=selected, events={level: own & events for level, own in self.events.items()}
+        )

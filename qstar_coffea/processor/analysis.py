@@ -1,70 +1,77 @@
 """The analysis of one chunk after another, added up in a tally that coffea can accumulate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from qstar_coffea.histograms.booking import Booking
-from qstar_coffea.histograms.family import Target
 from qstar_coffea.histograms.resolution import Methods
 from qstar_coffea.kinematics.spin import SPIN
 from qstar_coffea.pairs.level import Variables
+from qstar_coffea.pairs.record import Pairs
+from qstar_coffea.processor import purity
 from qstar_coffea.processor.chunk import Chunk, Context, read_chunk
-from qstar_coffea.processor.purity import checks, matching_counts
-from qstar_coffea.processor.selection import PairCut, cuts_of, select
-from qstar_coffea.processor.skim import pair_table
+from qstar_coffea.processor.extras import Extras
+from qstar_coffea.processor.selection import cuts_of
+from qstar_coffea.processor.skim import indices, pair_table
+from qstar_coffea.processor.versions import Version, after_cuts, idle_settings, versions
+from qstar_coffea.processor.weighing import groups
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.tallies.tally import Tally
 
 
-@dataclass(frozen=True)
-class Extras:
-    """A user's additions for one chunk."""
-
-    event_cuts: Mapping[str, np.ndarray] = field(default_factory=dict)
-    pair_cuts: Mapping[str, PairCut] = field(default_factory=dict)
-    weight: Any = 1.0
+def true_Q2(pairs: Pairs) -> np.ndarray:
+    """Of each event of the chunk; 0 if it has no true electron. Angles alone give it only where there is a pair."""
+    at = pairs.at["true"]
+    events = np.arange(len(at.level.electron))
+    if at.level.angles_only:
+        Q2, known = np.zeros(len(events)), pairs.present["true"]
+        Q2[at.event[known]] = at["Q2_star"][known]
+        return np.nan_to_num(Q2)
+    return np.nan_to_num(Variables(at.level, events, np.ones((len(events), 4)))["Q2"])
 
 
 class Selected:
     """A chunk's selected pairs. Once this exists, the file has been read and no more can go wrong with it."""
 
     def __init__(self, events: Any, card: Card, context: Context, extras: Extras) -> None:
-        self.card, self.context = card, context
-        self.chunk: Chunk = read_chunk(events, card, context)
-        weight = self.chunk.weight * extras.weight
-        event_cuts = {"events with a finite weight": np.isfinite(weight), **extras.event_cuts}
-        self.pairs, self.flows = select(self.chunk, card, event_cuts, extras.pair_cuts)
-        self.bare = self.weight = weight[self.pairs.rows.event]
-        self.spin = None
+        self.card, self.context, self.extras = card, context, extras
+        chunk, self._track_flow = read_chunk(events, card, context), None
+        if cuts := extras.track_cuts:
+            tracks, self._track_flow = after_cuts(chunk.tracks, cuts)
+            chunk = replace(chunk, tracks=tracks, reco=chunk.reconstruct(tracks, context.beams))
+        self.chunk: Chunk = chunk
+        self._versions = list(versions(chunk, card, context, extras))
+        self._groups = groups(self._versions, chunk, card, extras)
+        nominal = self._groups[0]
+        self.pairs, self.flows, self.spin = nominal.pairs.with_reco("reco"), nominal.flows, None
         if card.spin.flips:
             from qstar_coffea.processor.spin import PolarisedPairs  # the theory loads only when it is needed
 
-            self.spin = PolarisedPairs(self.pairs, card, context.survey)
-            self.weight = self.bare * np.nan_to_num(self.spin.injected, nan=1.0)
+            for group in reversed(self._groups):
+                self.spin = PolarisedPairs(group.pairs.with_reco("reco"), card, context.survey)
+                group.injected = self.spin.injected
 
-    def true_Q2(self) -> np.ndarray:
-        """Of each pair's event, also where the pair has no true hadron; 0 if the event has no true electron."""
-        at = self.pairs.at["true"]
-        if at.level.angles_only:
-            return np.nan_to_num(at["Q2_star"])
-        if self.pairs.present["true"].all():
-            return at["Q2"]
-        return np.nan_to_num(Variables(at.level, at.event, np.ones_like(at.hadron))["Q2"])
+    @cached_property
+    def weight(self) -> Mapping[str, np.ndarray]:
+        """Each pair's nominal weight, by level."""
+        return self._groups[0].target("reco", self._versions[0], {}).weight
 
     def table(self, dataset: str) -> pa.Table:
         rows = self.pairs.rows
         columns = {
             "entry": self.context.first_entry + rows.event,
             "pdg": np.array(self.card.hadrons.pdg, np.int32)[rows.species],
-            "weight": self.weight,
-            "event_Q2": self.true_Q2(),
-        }
+            "weight": self.weight["true"],
+            "reco_weight": self.weight["reco"],
+            "event_Q2": true_Q2(self.pairs)[rows.event],
+        } | indices(self.pairs, self.chunk, self.context.survey.reconstruction == "file")
         names = dict.fromkeys((*variables.SKIMMED, *self.card.output.skim_variables))
         if self.spin:
             columns, names = columns | self.spin.columns(), names | dict.fromkeys(SPIN)
@@ -83,6 +90,7 @@ class Selected:
 
     def _notes(self) -> set[str]:
         notes, level = set(self.context.survey.notes), self.chunk.true
+        notes.update(idle_settings(self.card, self.context, level.angles_only))
         if level.angles_only:
             lost = ", ".join(cuts_of(self.card, True)[1]) or "none"
             notes.add(
@@ -95,23 +103,26 @@ class Selected:
         return notes | (self.spin.notes() if self.spin else set())
 
     def counts(self) -> Tally:
-        survey, stored = self.context.survey, self.chunk.weight
+        survey = self.context.survey
         has = {"true": survey.truth, "reco": survey.reconstruction != "none"}
-        matching = matching_counts(self.pairs, self.chunk, self.card.hadrons.pdg) if all(has.values()) else {}
         compared = int(np.count_nonzero(Methods.compared(self.pairs)))
-        return Tally(
-            events_read=len(stored),
-            sum_of_weights=float(np.sum(stored, where=np.isfinite(stored))),
-            pairs={level: int(np.count_nonzero(mask)) for level, mask in self.pairs.selected.items()},
-            cutflow={level: flow for level, flow in self.flows.items() if has[level]}
-            | {"faults": self.chunk.faults},
-            undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
-            matching=matching,
-            checks=checks(self.pairs, self.chunk),
-            methods={"compared": compared, "left out": int(np.count_nonzero(self.pairs.measured)) - compared},
-            reconstruction={survey.reconstruction},
-            beams={self.context.beams},
-            notes=self._notes(),
+        flows = {level: self.flows[level] for level in variables.LEVELS if has[level]}
+        flows |= {"tracks": self._track_flow} if self._track_flow else {}
+        found = purity.findings(self.pairs, self.chunk, self.card, self.context)
+        return (
+            _totals(self._versions[0], self.pairs)
+            + found
+            + Tally(
+                cutflow=flows | {"faults": self.chunk.faults},
+                undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
+                methods={
+                    "compared": compared,
+                    "left out": int(np.count_nonzero(self.pairs.measured)) - compared,
+                },
+                reconstruction={survey.reconstruction},
+                beams={self.context.beams},
+                notes=self._notes(),
+            )
         )
 
     def add_to(self, tally: Tally, booking: Booking, sample: Sample, splits: tuple[float, ...]) -> None:
@@ -120,14 +131,39 @@ class Selected:
         An event's weight in a mix of samples depends on its true Q² and on how many events were read in the end,
         so the histograms are kept apart by slice of Q² and are normalised last.
         """
-        tally += self.counts()
+        tally += self.counts() + purity.range_checks(self.chunk, sample)
         tally.sample.add(sample)
+        for version in self._versions[1:]:  # in the card's order
+            tally.varied.setdefault(str(version.name), Tally())
         slices = sample.slices(splits)
-        place = np.searchsorted(slices[1:], self.true_Q2(), side="right")
-        for i, low in enumerate(slices):
-            if low not in tally.histograms:
-                tally.histograms[low] = booking.allocate()
-            pairs, inside = self.pairs.where(place == i), place == i
-            weight, bare = (dict.fromkeys(variables.LEVELS, w[inside]) for w in (self.weight, self.bare))
-            for family in booking.families:
-                family.fill(pairs, [Target(tally.histograms[low], weight, bare)])
+        for group in self._groups:
+            place = (
+                np.searchsorted(slices[1:], true_Q2(group.pairs), side="right") if len(slices) > 1 else None
+            )
+            for key, pairs, members in group.views():
+                owners = [tally if v.name is None else _count(tally, v, pairs) for v in members]
+                for i, low in enumerate(slices):
+                    for owner in owners:
+                        if low not in owner.histograms:
+                            owner.histograms[low] = booking.allocate(variation=owner is not tally)
+                    targets = [
+                        group.target(key, v, owner.histograms[low])
+                        for v, owner in zip(members, owners, strict=True)
+                    ]
+                    booking.fill(pairs if place is None else pairs.among(place == i), targets)
+        booking.check_filled(tally.sets())
+
+
+def _totals(version: Version, pairs: Pairs) -> Tally:
+    return Tally(
+        events_read=len(version.stored),
+        sum_of_weights=float(np.sum(version.stored, where=np.isfinite(version.stored))),
+        pairs={level: int(np.count_nonzero(mask)) for level, mask in pairs.selected.items()},
+    )
+
+
+def _count(tally: Tally, version: Version, pairs: Pairs) -> Tally:
+    """The variation's own tally, with this chunk counted."""
+    own = tally.varied[str(version.name)]
+    own += _totals(version, pairs)
+    return own

@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.species import mass_of
+from qstar_coffea.nanoevents.flat import take
 from qstar_coffea.pairs import kernels
 from qstar_coffea.pairs.level import Level, Variables
 from qstar_coffea.pairs.record import Candidates, Pairs
-from qstar_coffea.processor.chunk import Chunk
-from qstar_coffea.processor.matching import candidates
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, Cut
 
 PairCut = Callable[[Variables], Any]
 Flow = dict[str, int]
+
+
+class Cuts(NamedTuple):
+    """One level's cuts besides the card's, by their labels in the cut flow."""
+
+    events: Mapping[str, np.ndarray]
+    pairs: Mapping[str, PairCut]
+    hadrons: Mapping[str, np.ndarray]
+    """For each of the level's particles. A hadron that fails counts as absent."""
 
 
 def method_for(card: Card, angles_only: bool) -> str:
@@ -51,47 +59,59 @@ def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, Any]) -> np.ndar
 
 
 def _candidates_at(
-    level: Level, rows: Candidates, hadron: np.ndarray, mass: np.ndarray, steps: Mapping[str, Any], flow: Flow
-) -> tuple[Variables, np.ndarray]:
-    """One level's variables, and which candidates it has. `hadron` is their row among its particles."""
+    level: Level, rows: Candidates, hadron: np.ndarray, mass: np.ndarray, cuts: Cuts, flow: Flow
+) -> tuple[Variables, np.ndarray, np.ndarray]:
+    """One level's variables, which candidates it has, and which events. `hadron` is their row among its particles."""
     s, valid = level.scattering, kernels.valid_electrons(level.scattering)
-    steps = {**steps, "events with an electron": level.electron >= 0, "events with a valid electron": valid}
+    steps = {
+        **cuts.events,
+        "events with an electron": level.electron >= 0,
+        "events with a valid electron": valid,
+    }
     events = _count(flow, np.ones(len(valid), bool), steps)
     hadron = np.where(events.take(rows.event), hadron, -1)
     p4 = kernels.valid_hadrons(s, rows.event, level.particles, hadron, mass * (not level.angles_only))
     present = _count(
         flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": np.isfinite(p4[:, 0])}
     )
-    return Variables(level, rows.event, p4), present
+    present = _count(
+        flow, present, {label: take(mask, hadron, False).astype(bool) for label, mask in cuts.hadrons.items()}
+    )
+    return Variables(level, rows.event, p4), present, events
 
 
 def select(
-    chunk: Chunk, card: Card, event_cuts: Mapping[str, np.ndarray], pair_cuts: Mapping[str, PairCut]
+    card: Card, rows: Candidates, levels: Mapping[str, Level], cuts: Mapping[str, Cuts]
 ) -> tuple[Pairs, dict[str, Flow]]:
-    """The pairs that pass at either level, and how many events and pairs each step leaves at each."""
-    species = card.hadrons.pdg
-    rows = candidates(
-        species, card.hadrons.identify, chunk.true.particles, chunk.reco.particles, chunk.reco.electron
-    )
-    mass = np.array([mass_of(pdg) for pdg in species])[rows.species]
-    steps = {"events": np.ones_like(chunk.with_beams), "events with beams": chunk.with_beams, **event_cuts}
-    flows: dict[str, Flow] = {level: {} for level in variables.LEVELS}
-    pairs = Pairs(rows, method_for(card, chunk.true.angles_only), at={}, present={}, selected={})
-    for name, level, hadron in (("true", chunk.true, rows.true), ("reco", chunk.reco, rows.reco)):
-        pairs.at[name], pairs.present[name] = _candidates_at(level, rows, hadron, mass, steps, flows[name])
+    """The candidates that pass at any level, and how many events and pairs each step leaves at each.
+
+    `levels` are "true" and any number of reconstructed ones with the same tracks. `cuts` are by "true" and "reco".
+    """
+    mass = np.array([mass_of(pdg) for pdg in card.hadrons.pdg])[rows.species]
+    angles_only = levels["true"].angles_only
+    flows: dict[str, Flow] = {name: {} for name in levels}
+    own = {name: cuts["true" if name == "true" else "reco"] for name in levels}
+    pairs = Pairs(rows, method_for(card, angles_only), at={}, present={}, selected={}, events={})
+    for name, level in levels.items():
+        hadron = rows.true if name == "true" else rows.reco
+        found = _candidates_at(level, rows, hadron, mass, own[name], flows[name])
+        pairs.at[name], pairs.present[name], pairs.events[name] = found
     pairs.selected = dict(pairs.present)
 
-    def apply(label: str, passes: PairCut) -> None:
-        for level, flow in flows.items():
-            mask = np.asarray(passes(pairs.at[level]), bool)
-            pairs.selected[level] = _count(flow, pairs.selected[level], {label: mask})
+    def apply(level: str, label: str, mask: Any) -> None:
+        pairs.selected[level] = _count(flows[level], pairs.selected[level], {label: mask})
 
-    for name, cut in cuts_of(card, chunk.true.angles_only)[0]:
-        if name not in formulas.Invariants._fields:  # costlier ones are computed for the pairs still in
-            pairs = pairs.passing()
+    thinned = False
+    for name, cut in cuts_of(card, angles_only)[0]:
+        if (
+            name not in formulas.Invariants._fields and not thinned
+        ):  # costlier ones are for the pairs still in
+            pairs, thinned = pairs.passing(), True
         low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
-        apply(_label(name, cut), lambda at: (low < at[name]) & (at[name] < high))  # noqa: B023
-    for label, passes in pair_cuts.items():
-        pairs = pairs.passing()
-        apply(label, passes)
-    return pairs.passing(), flows
+        for level_name, at in pairs.at.items():
+            apply(level_name, _label(name, cut), (low < at[name]) & (at[name] < high))
+    pairs = pairs if thinned else pairs.passing()
+    for name, at in pairs.at.items():
+        for label, passes in own[name].pairs.items():
+            apply(name, label, np.asarray(passes(at), bool))
+    return pairs, flows

@@ -2,21 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import awkward as ak
-import numpy as np
-from coffea.analysis_tools import PackedSelection, Weights
 from coffea.processor import ProcessorABC
 
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.nanoevents import open_source
-from qstar_coffea.processor.analysis import Extras, Selected
+from qstar_coffea.processor.analysis import Selected
 from qstar_coffea.processor.chunk import Context
-from qstar_coffea.processor.selection import PairCut
+from qstar_coffea.processor.extras import Functions, LevelFunctions, OfEvents, OfPairs
 from qstar_coffea.processor.survey import SURVEYED, Survey, nominal_beams, stored_cross_section, survey
 from qstar_coffea.results import Result
 from qstar_coffea.settings import variables
@@ -61,15 +59,6 @@ def _with_choices(card: Card, events: Any) -> Card:
     )
 
 
-def _per_event(values: Any, events: Any, missing: Any, what: str) -> np.ndarray:
-    array = ak.to_numpy(ak.fill_none(ak.Array(values), missing))
-    if array.shape != (len(events),):
-        raise UsageError(
-            f"{what} must give one value per event: {len(events)} events, but shape {array.shape}"
-        )
-    return array
-
-
 class SIDISProcessor(ProcessorABC):
     """Selects electron-hadron pairs by a card, and fills its spectra and resolution histograms.
 
@@ -81,8 +70,17 @@ class SIDISProcessor(ProcessorABC):
         A function of the events that gives a `PackedSelection`, or one boolean per event.
     weights
         A function of the events that gives `Weights`, or one factor per event, on top of the stored weight.
+        The variations of `Weights` are filled too, under coffea's names.
     pair_cuts
         Named functions of the pairs at one level, such as `lambda pairs: pairs["x_F"] > 0`.
+    pair_weights
+        A function of the pairs at one level that gives a factor for each.
+    reco_select, reco_weights, reco_pair_cuts, reco_pair_weights
+        The four above act on the truth too. These act on the reconstructed level alone, as a trigger does.
+    track_cuts
+        Named functions of the events that give a boolean for each of `events.reco`. What fails is as if never seen.
+    track_weights
+        A function of the events that gives a factor for each of `events.reco`. A pair gets those of both its tracks.
     histograms
         Named lists of `hist` axes, each axis named after a variable. They get `pdg` and `level` axes too.
     """
@@ -91,13 +89,25 @@ class SIDISProcessor(ProcessorABC):
         self,
         card: CardLike = None,
         *,
-        select: Callable[[Any], Any] | None = None,
-        weights: Callable[[Any], Any] | None = None,
-        pair_cuts: Mapping[str, PairCut] | None = None,
+        select: OfEvents | None = None,
+        weights: OfEvents | None = None,
+        pair_cuts: Mapping[str, OfPairs] | None = None,
+        pair_weights: OfPairs | None = None,
+        reco_select: OfEvents | None = None,
+        reco_weights: OfEvents | None = None,
+        reco_pair_cuts: Mapping[str, OfPairs] | None = None,
+        reco_pair_weights: OfPairs | None = None,
+        track_cuts: Mapping[str, OfEvents] | None = None,
+        track_weights: OfEvents | None = None,
         histograms: Mapping[str, Any] | None = None,
     ) -> None:
         self.card = Card.load(card)
-        self._select, self._weights, self._pair_cuts = select, weights, dict(pair_cuts or {})
+        self._functions = Functions(
+            both=LevelFunctions("", select, weights, pair_cuts, pair_weights),
+            reco=LevelFunctions("reco_", reco_select, reco_weights, reco_pair_cuts, reco_pair_weights),
+            track_cuts=dict(track_cuts or {}),
+            track_weights=track_weights,
+        )
         custom, taken = {}, Booking(self.card).axes
         for name, axes in (histograms or {}).items():
             if name in taken or not name.isidentifier() or _RESERVED.search(name):
@@ -110,21 +120,6 @@ class SIDISProcessor(ProcessorABC):
                     raise UsageError(f"histogram {name!r}: {unknown('variable', axis.name, variables.ALL)}")
         self._booking = Booking(self.card, custom)
         self._booking.check_memory(1 + len(self.card.normalisation.Q2_splits))
-
-    def _extras(self, events: Any) -> Extras:
-        cuts: Any = {} if self._select is None else {"select": self._select(events)}
-        if isinstance(chosen := cuts.get("select"), PackedSelection):
-            cuts = {name: chosen.all(name) for name in chosen.names}
-        weight: Any = 1.0
-        if self._weights is not None:
-            weight = self._weights(events)
-            weight = weight.weight() if isinstance(weight, Weights) else weight
-            weight = _per_event(weight, events, np.nan, "weights")
-        masks = {
-            f"events passing {n}": _per_event(cut, events, False, "select").astype(bool)
-            for n, cut in cuts.items()
-        }
-        return Extras(masks, {f"pairs passing {name}": cut for name, cut in self._pair_cuts.items()}, weight)
 
     def _selected(self, events: Any) -> tuple[Selected, Tally]:
         if hasattr(events, "dask"):
@@ -141,7 +136,9 @@ class SIDISProcessor(ProcessorABC):
             found, facts = survey(events, card, "the events"), Tally()
         beams, notes = nominal_beams([found], self.card)
         context = Context(found, beams, metadata.get("entrystart", 0))
-        return Selected(events, self.card, context, self._extras(events)), facts + Tally(notes=notes)
+        return Selected(
+            events, self.card, context, self._functions.of(events, found.reconstruction == "file")
+        ), facts + Tally(notes=notes)
 
     def pairs(self, events: Any) -> ak.Array:
         """The pairs that pass at either level, as a flat record array with the columns of a skim."""
@@ -157,7 +154,7 @@ class SIDISProcessor(ProcessorABC):
         if metadata.get("fileuuid"):
             start = selected.context.first_entry
             tally.chunks = [ChunkRead(metadata["fileuuid"], metadata["filename"], start, start + len(events))]
-        if self._select or self._weights or self._pair_cuts:
+        if self._functions:
             tally.notes.add("The processor had its user's own cuts or weights, which the card does not show.")
         return {dataset: tally}
 
@@ -167,6 +164,10 @@ class SIDISProcessor(ProcessorABC):
             first, *others = sorted(tally.beams)
             for beams in others:
                 first.check_same_as(beams)
+            if partly := [name for name, own in tally.varied.items() if own.events_read != tally.events_read]:
+                raise UsageError(
+                    f"the Weights of only some chunks of a dataset have the variation {partly[0]}"
+                )
             times = Counter((chunk.uuid, chunk.start) for chunk in tally.chunks)
             twice = sorted({chunk.file for chunk in tally.chunks if times[chunk.uuid, chunk.start] > 1})
             if twice:
@@ -175,4 +176,4 @@ class SIDISProcessor(ProcessorABC):
 
     def result(self, output: Mapping[str, Tally]) -> Result:
         """The output of `Runner`, or of `process`, as a `Result`."""
-        return Result.from_tallies(self.card, output)
+        return Result.from_tallies(self.card, self.postprocess(dict(output)))

@@ -36,4 +36,8 @@ class PolarisedPairs:
 
     def notes(self) -> set[str]:
         note = "The injected sizes together break positivity: some pairs have a negative spin_weight."
-        return {note} if (self.injected < 0).any() else set()
+        return (
+            {note}
+            if (self.injected[self.pairs.selected["true"] | self.pairs.selected["reco"]] < 0).any()
+            else set()
+        )

@@ -17,8 +17,8 @@ from qstar_coffea.tallies.tally import Tally
 def _check_alike(first: Result, other: Result, names: str) -> None:
     if differences := first.card.differences(other.card):
         raise QstarError(f"{names} were made with different cards; they differ in {', '.join(differences)}")
-    if first.names != other.names:
-        raise QstarError(f"{names} hold different histograms")
+    if first.names != other.names or first.variations != other.variations:
+        raise QstarError(f"{names} hold different histograms or variations")
     if bool(first._skim) != bool(other._skim):
         raise QstarError(
             f"only one of {names} has a skim, so the merged one would lack pairs; remove its pairs folder"
@@ -42,6 +42,7 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
     inputs: list[Input] = []
     skipped: list[Skipped] = []
     skim: list[Path] = []
+    everywhere: set[str] = set()
     first, first_folder = None, ""
     for folder in map(str, folders):
         result = Result.load(folder)
@@ -59,6 +60,7 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
                 f"{folder} was made by another release of qstar-coffea, {version}."
             )
         inputs += result._inputs
+        everywhere = set(result._any) if result is first else everywhere & set(result._any)
         skipped += result._skipped
         skim += result._skim
     if first is None:
@@ -66,6 +68,9 @@ def merge(folders: Iterable[str | PathLike[str]]) -> Result:
     # A file that one job lost altogether and another read is not missing.
     redone = {r.file for r in inputs if r.read} & {r.file for r in inputs if not r.read}
     skipped = [r for r in skipped if not (r.file in redone and (r.start, r.stop) == (0, None))]
+    for histograms in (own for tally in tallies.values() for own in tally.histograms.values()):
+        for name in histograms.keys() - everywhere:  # an earlier release did not fill it for its part
+            del histograms[name]
     inputs = [r for r in inputs if r.read or r.file not in redone]
     merged = Result(first.card, tallies, inputs, skipped, tuple(skim), first._versions)
     for part in merged.by_beams().values():

@@ -7,9 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
 from qstar_coffea.errors import InputError
 from qstar_coffea.settings.card import Card
 from qstar_coffea.tallies import overview, storage
+from qstar_coffea.tallies.effects import all_effects, effects
 from qstar_coffea.tallies.figures import figures
 from qstar_coffea.tallies.folder import link_or_copy, staged
 from qstar_coffea.tallies.root_file import write_root
@@ -42,7 +45,7 @@ class Result(Totals):
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
         """Open a result folder."""
-        folder = Path(folder)
+        folder = Path(folder).expanduser()
         try:
             summary = storage.parse_summary((folder / storage.SUMMARY).read_bytes(), folder / storage.SUMMARY)
         except OSError as error:
@@ -55,10 +58,9 @@ class Result(Totals):
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> "Result":
         """Write a result folder, whole or not at all, and return the result as it stands there."""
-        with staged(Path(folder), overwrite) as new:
-            (new / storage.SUMMARY).write_text(
-                self._summary(with_figures=True).model_dump_json(indent=1), "utf-8"
-            )
+        folder = Path(folder).expanduser()
+        with staged(folder, overwrite) as new:
+            (new / storage.SUMMARY).write_text(self._record.model_dump_json(indent=1), "utf-8")
             with storage.new_archive(new / storage.HISTOGRAMS) as archive:
                 storage.write_histograms(archive, self._tallies)
             write_root(self, new / "histograms.root")
@@ -70,7 +72,9 @@ class Result(Totals):
                 from qstar_coffea.drawing.page import write_report  # matplotlib loads only when it is needed
 
                 write_report(self, self.summary, new)
-        return replace(self, _skim=tuple(Path(folder).resolve() / name for name in skim))
+        saved = replace(self, _skim=tuple(folder.resolve() / name for name in skim))
+        vars(saved)["_record"] = self._record  # it is the same, and takes time
+        return saved
 
     def _summary(self, with_figures: bool) -> Summary:
         return Summary(
@@ -80,6 +84,7 @@ class Result(Totals):
             notes=self.notes,
             beams={name: min(tally.beams) for name, tally in self._tallies.items()},
             figures=figures(self) if with_figures else [],
+            variations=all_effects(self) if with_figures else [],
             card=self.card,
             versions=self._versions,
             datasets={name: storage.dataset_record(tally) for name, tally in self._tallies.items()},
@@ -87,9 +92,30 @@ class Result(Totals):
         )
 
     @cached_property
+    def _record(self) -> Summary:
+        return self._summary(with_figures=True)
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return self._summary(with_figures=True).model_dump(mode="json")
+        return self._record.model_dump(mode="json")
+
+    def effects(self, *, pdg: int | None = None) -> pd.DataFrame:
+        """A row for each variation, with what it does to the reconstructed pairs.
+
+        Returns
+        -------
+        pairs_change
+            The relative change of their number.
+        q_star_shift, q_star_width68, qT_shift, qT_width68
+            The change of the mean of reco − true, and its varied 68% width, in GeV, for true sizes below 2 GeV.
+        q_star_spectrum_change, qT_spectrum_change
+            The largest relative change of a bin of |q*| or qT below 2 GeV that has 100 effective pairs.
+        false_asymmetry, asymmetry_error
+            The change of (N₊ − N₋)/(N₊ + N₋) in the sign of q*; and that asymmetry's statistical error, which is
+            larger than the change's, since both take the same pairs.
+        """
+        return effects(self, pdg or self.card.hadrons.pdg[0])
 
     def __repr__(self) -> str:
         return overview.as_text(self.summary)

@@ -26,6 +26,7 @@ from qstar_coffea.settings.ranges import (
 from qstar_coffea.settings.spin import SpinStates
 from qstar_coffea.settings.textfiles import Table, read_toml, unknown
 from qstar_coffea.settings.tracker import Tracker
+from qstar_coffea.settings.variations import Name, Variation
 
 
 def _known(name: str) -> str:
@@ -98,6 +99,8 @@ class Resolution(Table):
     """The central region's range of lab η; below it is backward, above it forward."""
     response: Variables = ("q_star", "abs_q_star", "qT")
     """The spectra that get a response matrix."""
+    by_cell: bool = False
+    """Whether resolutions are also kept for each cell of [bins], by the true values."""
 
 
 class Normalisation(Table):
@@ -133,6 +136,8 @@ class Card(Table):
     resolution: Resolution = Resolution()
     normalisation: Normalisation = Normalisation()
     spin: SpinStates = SpinStates()
+    variations: dict[Name, Variation] = {}  # noqa: RUF012
+    """Named changes to the analysis, which are all filled in the same pass."""
     output: Output = Output()
     columns: ColumnMap | None = None
     """A flat ntuple's column map. A card file may give the name of a TOML file instead."""
@@ -147,6 +152,8 @@ class Card(Table):
         for name in self.resolution.response:
             if name not in self.spectra:
                 raise ValueError(f"resolution.response: {name!r} needs a binning in [spectra]")
+        if self.resolution.by_cell and not self.bins:
+            raise ValueError("resolution.by_cell needs a table [bins]")
         return self
 
     @classmethod
@@ -156,9 +163,9 @@ class Card(Table):
             return card
         if card is None or isinstance(card, Mapping):
             return cls.parse(dict(card or {}), "card")
-        data = read_toml(Path(card))
+        data = read_toml(card := Path(card).expanduser())
         if isinstance(data.get("columns"), str):
-            path = Path(card).parent / data["columns"]
+            path = card.parent / Path(data["columns"]).expanduser()
             data["columns"] = ColumnMap.parse(read_toml(path), path)
         return cls.parse(data, card)
 

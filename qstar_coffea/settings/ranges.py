@@ -19,9 +19,22 @@ def once_each(items: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(items))
 
 
+def radians(limit: float) -> AfterValidator:
+    """A check that an angle is below `limit` in size, as it would not be if it were typed in mrad."""
+
+    def check(angle: float) -> float:
+        if abs(angle) >= limit:
+            raise ValueError(
+                f"angles are in rad, and {angle:g} looks like mrad; did you mean {angle / 1000:g}?"
+            )
+        return angle
+
+    return AfterValidator(check)
+
+
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
-Angle = Annotated[float, Field(gt=-1, lt=1, strict=True)]
+Angle = Annotated[float, Field(strict=True), radians(1.0)]
 Edges = Annotated[tuple[Number, ...], Field(min_length=2), AfterValidator(rising)]
 
 

@@ -130,7 +130,8 @@ def read_born(file: str, card: Card, events: int) -> BornSample:
             true, read = selected.pairs.at["true"], read + len(chunk)
             if true.level.angles_only or beams.fixed_target:
                 raise InputError(file, "the budget needs collider events with their momenta")
-            parts.append([*(p4[true.event] for p4 in true.level.scattering), true.hadron, selected.weight])
+            columns = *(p4[true.event] for p4 in true.level.scattering), true.hadron, selected.weight["true"]
+            parts.append([column[selected.pairs.selected["true"]] for column in columns])
     lepton, nucleon, electron, hadron, weight = map(np.concatenate, zip(*parts, strict=True))
     if not weight.sum() > 0:
         raise InputError(file, f"no pair in {read:,} events passes the card's cuts")

@@ -17,6 +17,7 @@ from qstar_coffea.histograms.spin import STATES, name_of
 from qstar_coffea.pairs.modulations import BEAMS, MOMENTUM
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.textfiles import unknown
+from qstar_coffea.tallies.systematics import total_error
 from qstar_coffea.tallies.totals import Totals
 
 COLUMNS = ("name", "variable", "low", "high", "value", "error", "projected_error", "pairs", "note")
@@ -83,7 +84,7 @@ def _rows(
     result: Totals, observable: str, by: str | None, choices: dict[str, Any], scales: dict[str, float]
 ) -> Iterator[dict[str, Any]]:
     """The observable's rows, without the modulations that the beams' polarisations do not give at all."""
-    whole, names = result.histogram(name_of(observable)), BEAMS[observable]
+    whole, names = result._sums(name_of(observable)), BEAMS[observable]
     everywhere = reduced(whole, ("over", "product"), {key: choices[key] for key in ("pdg", "level")})
     squares = np.diag(_Sums.of(np.asarray(everywhere.view()), len(names) + 1).moments)
     places = {name: place for place, name in enumerate(names, 1) if squares[place]}
@@ -104,6 +105,22 @@ def _rows(
             row = {"name": f"{observable}_{name}", "variable": variable, "low": low, "high": high, "note": ""}
             projected = scale * found.get("projected_error", np.nan)
             yield row | found | {"pairs": sums.moments[0, 0], "projected_error": projected}
+
+
+def _systematic(
+    result: Totals, table: pd.DataFrame, by: str | None, choices: dict[str, Any], scales: dict[str, float]
+) -> np.ndarray:
+    """The error from the variations, for each row of the nominal table. NaN if one of them has no value there."""
+    keys, shifts = list(zip(table["name"], table["low"].fillna(0), strict=True)), {}
+    for name in result.variations:
+        rows = (
+            row
+            for observable in BEAMS
+            for row in _rows(result._varied(name), observable, by, choices, scales)
+        )
+        values = {(row["name"], np.nan_to_num(row["low"])): row.get("value", np.nan) for row in rows}
+        shifts[name] = np.array([values.get(key, np.nan) for key in keys]) - table["value"].to_numpy(float)
+    return np.asarray(total_error(shifts))
 
 
 def _axis_name(variable: str) -> str:
@@ -175,6 +192,8 @@ def asymmetries(
         The bin. For abs_q_star, the phi_h rows are in qT. For None, they are "all", NaN and NaN.
     value, error
         The asymmetry for full polarisation, and the sample's statistical error. NaN if `note` gives a reason.
+    systematic
+        Only for a result with variations: their shifts of the value, added as in `Result.systematics`.
     projected_error
         The statistical error of an experiment. NaN if the sample has no cross section.
     pairs
@@ -209,5 +228,9 @@ def asymmetries(
     rows = [row for observable in BEAMS for row in _rows(result, observable, by, choices, scales)]
     order = {name: i for i, name in enumerate(dict.fromkeys(row["name"] for row in rows))}
     table = pd.DataFrame(sorted(rows, key=lambda row: order[row["name"]]), columns=list(COLUMNS))
+    if result.variations:
+        table.insert(
+            COLUMNS.index("error") + 1, "systematic", _systematic(result, table, by, choices, scales)
+        )
     table.attrs = attrs | {"luminosity": luminosity, "notes": [*warnings, *_notes(result, set(order))]}
     return table

@@ -11,7 +11,7 @@ from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams, Sample
 from qstar_coffea.tallies.tally import Counts, Fact, StoredCrossSection
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def versions() -> dict[str, str]:
@@ -51,6 +51,12 @@ class Skipped(_Record):
         return f"{self.file} ({'all' if (self.start, self.stop) == (0, None) else entries}): {self.reason}"
 
 
+class VariationRecord(_Record):
+    events_read: int
+    sum_of_weights: float
+    pairs: Counts
+
+
 class DatasetRecord(_Record):
     """A dataset's tally, without its histograms."""
 
@@ -72,6 +78,8 @@ class DatasetRecord(_Record):
     notes: list[str]
     slices: list[float]
     """The lower ends of the slices of true Q² in histograms.zip."""
+    variations: dict[str, VariationRecord] = {}
+    """In the order of their numbers in histograms.zip."""
 
 
 class Summary(_Record):
@@ -92,6 +100,8 @@ class Summary(_Record):
     """Each dataset's nominal beams."""
     figures: list[dict[str, Any]] = []
     """Yields, shares and resolution gains, for each set of beams and each species. Derived, and never read back."""
+    variations: list[dict[str, Any]] = []
+    """The rows of `Result.effects`, for each set of beams and each species. Derived too."""
     card: Card
     versions: dict[str, str]
     datasets: dict[str, DatasetRecord]

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-import hist
 from coffea.processor import accumulate
 
+from qstar_coffea.histograms.sparse import Sums
 from qstar_coffea.settings.samples import MeanBeams, Sample
 
 Counts = dict[str, int]
@@ -59,8 +59,14 @@ class Tally:
     notes: set[str] = field(default_factory=set)
     chunks: list[ChunkRead] = field(default_factory=list)
     """What coffea's Runner gave to the processor. `qc.run` keeps a ledger instead."""
-    histograms: dict[float, dict[str, hist.Hist]] = field(default_factory=dict)
+    histograms: dict[float, dict[str, Sums]] = field(default_factory=dict)
     """Sums of weights, by the lower end of a slice of true Q² and by name."""
+    varied: dict[str, "Tally"] = field(default_factory=dict)
+    """Each variation's events, sum of weights, pairs and histograms."""
+
+    def sets(self) -> list[dict[str, Sums]]:
+        """Every set of histograms that it holds."""
+        return [own for tally in (self, *self.varied.values()) for own in tally.histograms.values()]
 
     def __iadd__(self, other: "Tally") -> Self:
         accumulate([vars(other)], vars(self))

@@ -3,25 +3,30 @@
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import iadd
 from pathlib import Path
 from typing import Any, Self
 
 import hist
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 from coffea.processor import accumulate
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.histograms.reduction import reduced
 from qstar_coffea.histograms.response import Response
+from qstar_coffea.histograms.sparse import Sparse, Sums, size_of
 from qstar_coffea.histograms.spectra import Spectrum
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams
 from qstar_coffea.settings.textfiles import unknown
-from qstar_coffea.tallies import findings, normalisation
+from qstar_coffea.tallies import findings, normalisation, uhi_zip
 from qstar_coffea.tallies.summary import Input, Skipped, versions
+from qstar_coffea.tallies.systematics import dataset_notes, total_error
 from qstar_coffea.tallies.tally import Tally
 
 
@@ -86,17 +91,13 @@ class Totals:
     def notes(self) -> list[str]:
         """What a reader of these numbers should know."""
         notes = sorted(self._total("notes")) + findings.notes(self.card, self._tallies)
+        notes += [note for part in self.by_beams().values() for note in dataset_notes(part._tallies)]
         return notes + [part._factors for part in self.by_beams().values() if isinstance(part._factors, str)]
 
     @cached_property
-    def _any(self) -> dict[str, hist.Hist]:
-        """One set of histograms. All have the same names and axes."""
-        return next(iter(next(iter(self._tallies.values())).histograms.values()))
-
-    @property
-    def names(self) -> list[str]:
-        """The names of the histograms."""
-        return list(self._any)
+    def _any(self) -> dict[str, Sums]:
+        """One set of histograms. All have the same axes."""
+        return next(iter(self._tallies.values())).sets()[0]
 
     @cached_property
     def _booking(self) -> Booking:
@@ -105,40 +106,123 @@ class Totals:
             self.card, {name: tuple(h.axes[2:]) for name, h in self._any.items() if name not in booked}
         )
 
-    def histogram(self, name: str, *, normalise: bool = True) -> hist.Hist:
+    @property
+    def names(self) -> list[str]:
+        """The names of the histograms."""
+        return [name for name in self._any if self._booking.family[name].listed]
+
+    @property
+    def variations(self) -> list[str]:
+        """The names of the variations: the card's, and then those of coffea's `Weights`."""
+        return list(dict.fromkeys(name for tally in self._tallies.values() for name in tally.varied))
+
+    def _varied(self, variation: str | None) -> Self:
+        """The totals of a run with this variation as its nominal analysis. A dataset that lacks it stays nominal."""
+        if variation in (None, "nominal"):
+            return self
+        if variation not in self.variations:
+            known = unknown("variation", variation, self.variations)
+            raise UsageError(
+                known if self.variations else "this result has no variations; add [variations] to the card"
+            )
+        if ("variation", variation) not in self._cache:
+            tallies = {}
+            for name, tally in self._tallies.items():
+                own = tally.varied.get(variation, tally)
+                changed = {key: vars(own)[key] for key in ("sum_of_weights", "pairs", "histograms")}
+                tallies[name] = replace(tally, varied={}, **changed)
+            self._cache["variation", variation] = replace(self, _tallies=tallies, _skim=())
+        return self._cache["variation", variation]
+
+    def _sums(self, name: str, normalise: bool = True) -> Sums:
+        """A histogram over all datasets, sparse if it is kept so. It is shared, and must not be changed."""
+        if (name, normalise) not in self._cache:
+            factors, parts = self._factors, []
+            for dataset, tally in self._tallies.items():
+                for low, histograms in sorted(tally.histograms.items()):
+                    if name not in histograms:
+                        raise self._lacking(name)
+                    scale = factors[dataset][low] if normalise and isinstance(factors, dict) else 1.0
+                    parts.append((histograms[name], scale))
+            self._cache[name, normalise] = reduce(iadd, (histogram * scale for histogram, scale in parts))
+        return self._cache[name, normalise]
+
+    def _lacking(self, name: str) -> UsageError:
+        if name not in self._booking.family:
+            return UsageError(unknown("histogram", name, self.names))
+        if not self._booking.family[name].varied and self._booking.family[name].listed:
+            return UsageError(
+                f"variations have no {name}; make the change the nominal analysis of another run"
+            )
+        return UsageError(
+            f"an earlier release made this result, or a part of it, without {name}; run it again"
+        )
+
+    def histogram(self, name: str, *, normalise: bool = True, variation: Any = None) -> hist.Hist:
         """A histogram over all datasets, at `luminosity` if there is one; else, or on request, in sums of weights."""
-        if name not in self.names:
-            raise UsageError(unknown("histogram", name, self.names))
-        factors, total = self._factors, None
-        for dataset, tally in self._tallies.items():
-            for low, histograms in sorted(tally.histograms.items()):
-                part = histograms[name] * (
-                    factors[dataset][low] if normalise and isinstance(factors, dict) else 1.0
-                )
-                total = part if total is None else total + part
-        return total
+        sums = self._varied(variation)._sums(name, normalise)
+        if not isinstance(sums, Sparse):
+            return sums.copy()
+        if 16 * size_of(sums.axes) > uhi_zip.MOST_BYTES:
+            raise UsageError(
+                f"{name} has {size_of(sums.axes):,} bins, too many to hold at once; ask for one cell"
+            )
+        return sums.dense()
 
     def _reduced(self, name: str, keep: tuple[str, ...], /, pdg: int | None, **choices: Any) -> hist.Hist:
-        if name not in self._cache:
-            self._cache[name] = self.histogram(name)
-        return reduced(self._cache[name], keep, {"pdg": pdg or self.card.hadrons.pdg[0]} | choices)
+        return reduced(self._sums(name), keep, {"pdg": pdg or self.card.hadrons.pdg[0]} | choices)
 
     @cached_property
-    def _cache(self) -> dict[str, hist.Hist]:
+    def _cache(self) -> dict[Any, Any]:
         return {}
 
     def counts(
-        self, variable: str, level: str = "reco", *, pdg: int | None = None, **bins: float
+        self,
+        variable: str,
+        level: str = "reco",
+        *,
+        pdg: int | None = None,
+        variation: Any = None,
+        **bins: float,
     ) -> hist.Hist:
         """The one-dimensional histogram of a spectrum, flow bins included."""
-        return self._reduced(variable, (variable,), pdg, level=level, **bins)
+        return self._varied(variation)._reduced(variable, (variable,), pdg, level=level, **bins)
 
     def spectrum(
-        self, variable: str, level: str = "reco", *, pdg: int | None = None, **bins: float
+        self,
+        variable: str,
+        level: str = "reco",
+        *,
+        pdg: int | None = None,
+        variation: Any = None,
+        **bins: float,
     ) -> pd.DataFrame:
         """For each bin, `pairs` at the luminosity and `dsigma`, which for q* is dσ/dq* in pb/GeV; with errors."""
-        per_pb = self.luminosity and self.luminosity * normalisation.PB_PER_FB
-        return Spectrum.table(self.counts(variable, level, pdg=pdg, **bins), per_pb)
+        luminosity = self._varied(variation).luminosity
+        counts = self.counts(variable, level, pdg=pdg, variation=variation, **bins)
+        return Spectrum.table(counts, luminosity and luminosity * normalisation.PB_PER_FB)
+
+    def systematics(
+        self, variable: str, level: str = "reco", *, pdg: int | None = None, **bins: float
+    ) -> pd.DataFrame:
+        """`spectrum` with `pairs_systematic` and `dsigma_systematic`, and each variation's change in `pairs`.
+
+        The changes are the columns "shift NAME". They add in quadrature, but of an Up and Down only the larger counts.
+        """
+        chosen: dict[str, Any] = {"pdg": pdg, **bins}
+        table = self.spectrum(variable, level, **chosen)
+        varied = {name: self.spectrum(variable, level, variation=name, **chosen) for name in self.variations}
+        for column in "pairs", "dsigma":
+            shifts = {name: other[column] - table[column] for name, other in varied.items()}
+            table[f"{column}_systematic"] = 0 * table[column] + total_error(shifts)
+        return table.assign(
+            **{f"shift {name}": other["pairs"] - table["pairs"] for name, other in varied.items()}
+        )
+
+    def _by_cell(self, families: list[Any], bins: dict[str, float]) -> Any:
+        if bins and not self.card.resolution.by_cell:
+            raise UsageError(f"to choose by {', '.join(bins)}, run with by_cell = true under [resolution]")
+        return families[bool(bins)]
 
     def resolution(
         self,
@@ -149,6 +233,8 @@ class Totals:
         hadron: str | None = None,
         pdg: int | None = None,
         below: float | None = None,
+        variation: Any = None,
+        **bins: float,
     ) -> pd.DataFrame:
         """Bias, rms and central 68% width of reco − true, or of (reco − true)/true, in bins of the true size.
 
@@ -156,14 +242,18 @@ class Totals:
         With `below`, one row covers all the bins that end by that many GeV.
         """
         choices = {"observable": observable, "kind": kind, "electron": electron, "hadron": hadron}
-        return self._booking.resolution.widths(partial(self._reduced, pdg=pdg), below, **choices)
+        family = self._by_cell(self._booking.resolutions, bins)
+        return family.widths(partial(self._varied(variation)._reduced, pdg=pdg), below, **choices, **bins)
 
-    def compare(self, variable: str, *, pdg: int | None = None, below: float | None = None) -> pd.DataFrame:
+    def compare(
+        self, variable: str, *, pdg: int | None = None, below: float | None = None, **bins: float
+    ) -> pd.DataFrame:
         """The resolution of `variable` by each method, on the same pairs, in bins of the true qT.
 
         Residuals are relative for x, y, Q2 and z, and absolute for q_star, qT, sin_phi_h_qT and phi_h.
         """
-        return self._booking.methods.table(partial(self._reduced, pdg=pdg), variable, below)
+        family = self._by_cell(self._booking.methods, bins)
+        return family.table(partial(self._reduced, pdg=pdg), variable, below, **bins)
 
     def _response(self, variable: str) -> Response:
         if variable not in self._booking.responses:
@@ -183,7 +273,10 @@ class Totals:
         if not self._skim:
             raise UsageError("this result has no skim; run with --skim")
         wanted = None if columns is None else list(dict.fromkeys([*columns, "dataset", "weight", "event_Q2"]))
-        table = pd.read_parquet(list(self._skim), columns=wanted, filters=[("dataset", "in", self.datasets)])
+        # The parts of an earlier release lack some columns, which are then null.
+        schema = pa.unify_schemas([pq.read_schema(part) for part in self._skim])
+        filters = [("dataset", "in", self.datasets)]
+        table = pd.read_parquet(list(self._skim), columns=wanted, filters=filters, schema=schema)
         scale = np.ones(len(table))
         for dataset, factors in ({} if isinstance(self._factors, str) else self._factors).items():
             lows, rows = sorted(factors), (table["dataset"] == dataset).to_numpy()

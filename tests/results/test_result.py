@@ -124,7 +124,7 @@ def test_damaged_and_newer_results_are_named(sample_folder, tmp_path):
     (folder / "histograms.zip").write_bytes((folder / "histograms.zip").read_bytes()[:-100])
     with pytest.raises(qc.InputError, match=r"histograms\.zip: the histograms cannot be read"):
         qc.Result.load(folder)
-    for text, message in ((json.dumps({"format_version": 2}), "version 2, which is newer"), ("[", "damaged")):
+    for text, message in ((json.dumps({"format_version": 3}), "version 3, which is newer"), ("[", "damaged")):
         (folder / "summary.json").write_text(text)
         with pytest.raises(qc.InputError, match=message):
             qc.Result.load(folder)

@@ -14,8 +14,8 @@ ROOT = Path(__file__).parents[2]
 def test_the_paper_card_spells_out_the_defaults():
     assert qc.Card.load(ROOT / "processors/paper.toml") == qc.Card()
     written, defaults = read_toml(ROOT / "processors/paper.toml"), qc.Card().model_dump(exclude_none=True)
-    assert {name: set(table) for name, table in written.items()} == {
-        n: set(t) for n, t in defaults.items() if n != "spin"
+    assert {name: set(table) for name, table in written.items() if table} == {
+        n: set(t) for n, t in defaults.items() if t and n != "spin"
     }
 
 

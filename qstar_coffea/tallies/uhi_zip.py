@@ -1,0 +1,100 @@
+"""One histogram in a zip archive, in UHI's layout: a JSON file, and a .npy file for each array.
+
+A large histogram has UHI's sparse storage. `uhi.io.zip` reads all of this; we do not use it, since its older
+releases know no sparse storage, and none refuses an absurd size before allocating it.
+"""
+
+import json
+import zipfile
+from typing import Any
+
+import hist
+import numpy as np
+
+from qstar_coffea.histograms.sparse import LARGEST_DENSE, Sparse, Sums, memory_of, size_of
+
+MOST_BYTES = 4e9
+"""Of one stored histogram in memory: eight times the default limit on all of a dataset's."""
+
+_MOST_AXIS_BINS = 10_000_000
+
+
+def _described(axes: Any) -> dict[str, Any]:
+    parts = [hist.Hist(axis, storage=hist.storage.Weight())._to_uhi_() for axis in axes]
+    return parts[0] | {"axes": [part["axes"][0] for part in parts]}
+
+
+def write(archive: zipfile.ZipFile, name: str, histogram: Sums) -> None:
+    def stored(stem: str, table: dict[str, Any]) -> dict[str, Any]:
+        paths = {
+            key: f"{name}_{stem}_{key}.npy" for key, value in table.items() if isinstance(value, np.ndarray)
+        }
+        for key, path in paths.items():
+            with archive.open(path, "w", force_zip64=True) as file:
+                np.save(file, table[key])
+        return table | paths
+
+    if isinstance(histogram, Sparse) or histogram.size > LARGEST_DENSE:
+        sparse = Sparse.of(histogram)
+        index = np.array(sparse.slots(), np.min_scalar_type(max(axis.extent for axis in sparse.axes)))
+        values, variances = sparse.filled()[1].T
+        storage = {"type": "weighted", "index": index, "values": values, "variances": variances}
+        whole: dict[str, Any] = _described(sparse.axes) | {"storage": storage}
+    else:
+        whole = histogram._to_uhi_()
+    axes = [stored(f"axis_{i}", axis) for i, axis in enumerate(whole["axes"])]
+    archive.writestr(
+        f"{name}.json", json.dumps(whole | {"axes": axes, "storage": stored("storage", whole["storage"])})
+    )
+
+
+def _refuse_above_limit(name: str, size: float) -> None:
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"{name} would take {size / 1e9:,.0f} GB, above the limit of {MOST_BYTES / 1e9:g} GB"
+        )
+
+
+def _array(archive: zipfile.ZipFile, path: str) -> np.ndarray:
+    with archive.open(path) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    _refuse_above_limit(path, np.prod(shape, dtype=float) * dtype.itemsize)
+    with archive.open(path) as file:
+        return np.lib.format.read_array(file)
+
+
+def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any]) -> Any:
+    axis = axis | {key: _array(archive, axis[key]) for key in ("edges",) if isinstance(axis.get(key), str)}
+    bins = axis.get("bins") or len(axis.get("categories", ())) or len(axis.get("edges", ())) - 1
+    if bins > _MOST_AXIS_BINS:
+        raise ValueError(f"an axis has {bins:,} bins, above the limit of {_MOST_AXIS_BINS:,}")
+    extent = (
+        2
+        if axis["type"] == "boolean"
+        else bins + sum(axis.get(key, 0) for key in ("underflow", "overflow", "flow"))
+    )
+    return hist.Hist(
+        whole | {"axes": [axis], "storage": {"type": "double", "values": np.zeros(extent)}}
+    ).axes[0]
+
+
+def read(archive: zipfile.ZipFile, name: str, sparse: bool) -> Sums:
+    """The histogram as a `Sparse` or a `hist.Hist`, however it was stored."""
+    _refuse_above_limit(name, 100 * archive.getinfo(f"{name}.json").file_size)
+    whole = json.loads(archive.read(f"{name}.json"))
+    axes, storage = [_axis(archive, whole, axis) for axis in whole["axes"]], whole["storage"]
+    if not (sparse and "index" in storage):
+        _refuse_above_limit(name, 16.0 * size_of(axes))
+    values, variances = (_array(archive, storage[key]) for key in ("values", "variances"))
+    if "index" in storage:
+        found, extents = Sparse(*axes), [axis.extent for axis in axes]
+        found.add(
+            np.ravel_multi_index(tuple(_array(archive, storage["index"])), extents, order="F"),
+            values,
+            variances,
+        )
+        return found if sparse else found.dense()
+    dense = hist.Hist(*axes, storage=hist.storage.Weight())
+    memory_of(dense)[:] = np.stack([values.ravel("F"), variances.ravel("F")], axis=1)
+    return Sparse.of(dense) if sparse else dense
