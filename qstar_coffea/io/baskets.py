@@ -69,6 +69,16 @@ def _usual(branch: Any, entries: int) -> bool:
     return in_order and edges[count] == entries and not (features and features.member("fIOBits"))
 
 
+def spans_of(branch: Any, start: int, stop: int) -> list[tuple[int, int]]:
+    """The bytes of the baskets that hold these entries."""
+    count = branch.member("fWriteBasket")
+    edges = branch.member("fBasketEntry")[: count + 1]
+    first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
+    numbers = slice(max(first, 0), min(last + 1, count))
+    seeks, sizes = (branch.member(name)[numbers].tolist() for name in ("fBasketSeek", "fBasketBytes"))
+    return [(seek, seek + size) for seek, size in zip(seeks, sizes, strict=False)]
+
+
 def _strings(raw: io.BytesIO, depth: int) -> Any:
     if depth:
         return [_strings(raw, depth - 1) for _ in range(struct.unpack(">I", raw.read(4))[0])]
@@ -77,23 +87,28 @@ def _strings(raw: io.BytesIO, depth: int) -> Any:
     return struct.unpack(f"{size}s", raw.read(size))[0].decode(errors="replace")
 
 
-def last_strings(file: File, branch: Any, entries: int, depth: int) -> list[Any] | None:
-    """The last entry of nested vectors of strings, without the file's streamers. None if it is laid out otherwise."""
-    if branch.classname != "TBranchElement" or not _usual(branch, entries):
-        return None
-    data = Baskets(file, branch, "u1", jagged=True).read(entries - 1, entries).values.tobytes()
-    if int.from_bytes(data[:4]) != 0x40000000 + len(data) - 4:
-        return None
-    raw, strings = io.BytesIO(data[6:]), []
-    try:
-        if branch.member("fType") not in _LIST_MEMBER:
-            strings = _strings(raw, depth)
-        else:  # the keys or values of a map, whose size is in the parent branch
-            while raw.tell() < len(data) - 6:
-                strings.append(_strings(raw, depth - 1))
-    except struct.error:
-        return None
-    return None if raw.read(1) else strings
+class Strings:
+    """A branch of nested vectors of strings, read without the file's streamers."""
+
+    def __init__(self, file: File, branch: Any, entries: int) -> None:
+        usual = branch.classname == "TBranchElement" and _usual(branch, entries)
+        self._branch, self._baskets = branch, Baskets(file, branch, "u1", jagged=True) if usual else None
+
+    def read(self, entry: int, depth: int) -> list[Any] | None:
+        """None if the entry is laid out otherwise."""
+        data = self._baskets.read(entry, entry + 1).values.tobytes() if self._baskets else b""
+        if int.from_bytes(data[:4]) != 0x40000000 + len(data) - 4:
+            return None
+        raw, strings = io.BytesIO(data[6:]), []
+        try:
+            if self._branch.member("fType") not in _LIST_MEMBER:
+                strings = _strings(raw, depth)
+            else:  # the keys or values of a map, whose size is in the parent branch
+                while raw.tell() < len(data) - 6:
+                    strings.append(_strings(raw, depth - 1))
+        except struct.error:
+            return None
+        return None if raw.read(1) else strings
 
 
 class _Basket(NamedTuple):

@@ -6,12 +6,13 @@ import awkward as ak
 import uproot
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.io.baskets import Baskets, last_strings
+from qstar_coffea.io.baskets import Baskets, Strings, spans_of
 from qstar_coffea.io.failures import decoding
 from qstar_coffea.io.files import File
 from qstar_coffea.io.header import Classes, release
-from qstar_coffea.io.rntuple import RNTuple
+from qstar_coffea.io.rntuple.table import RNTuple
 from qstar_coffea.io.store import Column, Store
+from qstar_coffea.settings.limits import DEEPEST, TOO_DEEP
 
 _TABLES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 
@@ -53,8 +54,10 @@ class Tree(Store):
     kind = "TTree"
 
     def __init__(self, root: RootFile, name: str) -> None:
-        self.file, self._file, self._name = root.file.name, root.file, name
+        super().__init__(root.file)
+        self._name = name
         self._baskets: dict[str, Baskets | None] = {}
+        self._strings: dict[str, Strings] = {}
         self._nodes: dict[str, Any] = {}
         self.quick = True
         try:
@@ -104,6 +107,8 @@ class Tree(Store):
 
     def columns(self) -> list[str]:
         def below(path: str) -> list[str]:
+            if path.count("/") > DEEPEST:
+                raise InputError(self.file, f"branch {path.partition('/')[0]}: {TOO_DEEP}")
             children = [] if (branch := self.branch(path)) is None else _children(branch)
             return [leaf for child in children for leaf in below(f"{path}/{child}")] or [path]
 
@@ -144,17 +149,26 @@ class Tree(Store):
         number = ak.forms.NumpyForm(baskets.dtype.name)
         return ak.forms.ListOffsetForm("i64", number) if baskets.jagged else number
 
+    def spans(self, name: str, start: int, stop: int) -> list[tuple[int, int]]:
+        return spans_of(self.branch(name), start, stop)
+
     def array(self, name: str, start: int, stop: int) -> ak.Array:
+        self._reading(name, start, stop)
         array = self._ask_uproot(name, lambda branch: branch.array(entry_start=start, entry_stop=stop))
         return array["ref"] if array.fields == ["ref"] else array  # a TRef, as the number that it holds
 
     def read(self, name: str, start: int, stop: int) -> Column:
+        self._reading(name, start, stop)
         baskets = self._direct(name)
         return baskets.read(start, stop) if baskets else super().read(name, start, stop)
 
-    def last_strings(self, name: str, depth: int = 1) -> list[Any]:
-        strings = last_strings(self._file, self.branch(name), self.entries, depth)
-        return super().last_strings(name, depth) if strings is None else strings
+    def last_strings(self, name: str, depth: int = 1, entry: int | None = None) -> list[Any]:
+        entry = self.entries - 1 if entry is None else entry
+        self._reading(name, entry, entry + 1)
+        if name not in self._strings:
+            self._strings[name] = Strings(self._file, self.branch(name), self.entries)
+        strings = self._strings[name].read(entry, depth)
+        return super().last_strings(name, depth, entry) if strings is None else strings
 
     def release(self) -> None:
         release(self._nodes[""])

@@ -1,12 +1,18 @@
 """Named columns of a file, whatever holds them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from qstar_coffea.errors import InputError
+from qstar_coffea.io.files import File
+
+MOST_FETCHED = 256 << 20
+"""Bytes of a chunk that are asked for at once. A larger chunk's columns come one by one."""
+_MOST_SAMPLED = 1 << 20
 
 
 class Column(NamedTuple):
@@ -67,6 +73,66 @@ class Store(ABC):
     names: list[str]
     """The top-level names."""
 
+    def __init__(self, file: File) -> None:
+        self.file, self._file = file.name, file
+        self._named: set[str] = set()
+        self._sampled: set[str] = set()
+        self._chunk: tuple[int, int] | None = None
+        self._fetched: dict[tuple[int, int], set[str]] = {}
+        if file.habits is not None:
+            file.stores.append(self)
+
+    @abstractmethod
+    def spans(self, name: str, start: int, stop: int) -> list[tuple[int, int]]:
+        """The bytes of the file that hold these entries of a column."""
+
+    def expect(self, names: Iterable[str]) -> None:
+        """Name columns that will probably be read. Asking for a column's dtype does so too."""
+        self._named.update(names)
+
+    def _spans(self, name: str, start: int, stop: int) -> list[tuple[int, int]]:
+        try:
+            return self.spans(name, start, stop) if name in self else []
+        except InputError as error:  # a damaged column is reported if it is really read
+            if error.transient:
+                raise
+            return []
+
+    def _sample_spans(self, name: str) -> list[tuple[int, int]]:
+        spans = self._spans(name, 0, self.entries)
+        small = sum(stop - start for start, stop in spans) <= _MOST_SAMPLED
+        return spans if small else self._spans(name, self.entries - 1, self.entries)
+
+    def prefetch(self, start: int, stop: int, most: int, also: Iterable[str] = ()) -> None:
+        """Ask a server at once for all the columns that were read before, in this file or an earlier one."""
+        habits, stop = self._file.habits, min(stop, self.entries)
+        if habits is None or start >= stop:
+            return
+        asked = self._fetched.get((start, stop), set())
+        names, sampled = habits.columns.union(also, asked), habits.sampled - self._sampled
+        if names != asked or (sampled and start == 0):
+            spans = [span for name in names for span in self._spans(name, start, stop)]
+            spans += [span for name in sampled if start == 0 for span in self._sample_spans(name)]
+            if self._file.prefetch(spans, most):
+                self._sampled |= sampled if start == 0 else set()
+                others = [item for item in self._fetched.items() if item[0] != (start, stop)]
+                self._fetched = dict([*others[-1:], ((start, stop), names)])
+
+    def _reading(self, name: str, start: int, stop: int) -> None:
+        """Learn from a read. Until a survey and a chunk have shown what is read, the named columns are a guess."""
+        if (habits := self._file.habits) is None or start == stop:
+            return
+        if stop - start == 1:
+            if name not in habits.columns and name not in self._sampled:
+                habits.sampled.add(name)
+                self._sampled.add(name)
+                self._file.prefetch(self._sample_spans(name), _MOST_SAMPLED)
+            return
+        habits.columns.add(name)
+        habits.chunks += self._chunk != (start, stop)
+        self._chunk = start, stop
+        self.prefetch(start, stop, MOST_FETCHED, self._named if habits.chunks <= 2 else ())
+
     @abstractmethod
     def __contains__(self, name: Any) -> bool: ...
 
@@ -88,6 +154,7 @@ class Store(ABC):
     def dtype(self, name: str) -> np.dtype:
         if name not in self:
             raise InputError(self.file, f"it has no column {name!r}")
+        self._named.add(name)
         dtype = number_type(self.form(name))
         if dtype is None:
             raise InputError(self.file, f"column {name!r} holds {self.form(name).type}, not numbers")
@@ -96,6 +163,7 @@ class Store(ABC):
     def release(self) -> None:  # noqa: B027
         """Free what would otherwise wait for the garbage collector."""
 
-    def last_strings(self, name: str, depth: int = 1) -> list[Any]:
-        """The last entry of a column that holds lists of strings, nested this deep."""
-        return self.array(name, self.entries - 1, self.entries).to_list()[0]
+    def last_strings(self, name: str, depth: int = 1, entry: int | None = None) -> list[Any]:
+        """One entry, by default the last, of a column that holds lists of strings, nested this deep."""
+        entry = self.entries - 1 if entry is None else entry
+        return self.array(name, entry, entry + 1).to_list()[0]

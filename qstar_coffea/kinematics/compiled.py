@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -63,4 +64,7 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     function.__qualname__ += f"_{_source_digest()}"
-    return numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
+    compiled = numba.njit(nogil=True, **_ARITHMETIC)(function)
+    with suppress(RuntimeError):  # no folder is writable, as in a container: each process then compiles
+        compiled.enable_caching()
+    return compiled
