@@ -11,8 +11,28 @@ import click
 from qstar_coffea import __version__
 from qstar_coffea.errors import QstarError
 
+_GROUPS = {
+    "Analyse events": ("demo", "inspect", "run", "merge"),
+    "Look at results": ("report", "compare", "asymmetries", "export"),
+    "Measure, and compare with theory": ("unfold", "predict", "fit", "theory"),
+    "Simulate and plan": ("generate", "budget", "binning", "sensitivity", "bias", "paper"),
+}
+
 
 class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        left = self.list_commands(ctx)
+        width = max(map(len, left))
+        for title, names in (*_GROUPS.items(), ("Other", left)):
+            rows = []
+            for name in [name for name in names if name in left]:
+                left.remove(name)
+                if (command := self.get_command(ctx, name)) and not command.hidden:
+                    rows.append((name.ljust(width), command.get_short_help_str(limit=200)))
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
 

@@ -49,8 +49,8 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
 @_range_option("x", "0.085 0.115")
 @_range_option("z", "0.13 0.17")
 @_range_option("Q2", "400 401")
-@click.option("--hadron", type=int, metavar="PDG", help="With RESULT: the species.  [default: its first]")
-@click.option("-n", "--events", type=click.IntRange(min=1), help=f"Pythia events.  [default: {_EVENTS}]")
+@click.option("--hadron", type=_shared.SPECIES, help="With RESULT: pi+, say, or 211.  [default: its first]")
+@click.option("-n", "--events", type=_shared.COUNT, help=f"Pythia events.  [default: {_EVENTS}]")
 @click.option("--seed", type=click.IntRange(min=0), help="Pythia's seed.  [default: 1]")
 @_shared.workers_option
 @click.option(

@@ -22,7 +22,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
     callback=lambda ctx, param, text: None if text is None else _shared.parse_beams(ctx, param, text),
     help="Without FILE: the energies to generate.  [default: 18x275]",
 )
-@click.option("-n", "--events", type=click.IntRange(min=1), default=100_000, help="To make, or read at most.")
+@click.option("-n", "--events", type=_shared.COUNT, default=100_000, help="To make, or read at most.")
 @_shared.card_option
 @click.option("--crossing-angle", default=-0.025, help="The hadron beam's lean in x, in rad.")
 @click.option("--divergence", callback=_numbers, metavar="EX,EY,PX,PY", help="In rad.  [default: the EIC's]")
