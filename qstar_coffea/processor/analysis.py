@@ -16,9 +16,10 @@ from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.processor import purity
 from qstar_coffea.processor.chunk import Chunk, Context, read_chunk
 from qstar_coffea.processor.extras import Extras
+from qstar_coffea.processor.remarks import idle_settings, unlikely_settings
 from qstar_coffea.processor.selection import cuts_of
 from qstar_coffea.processor.skim import indices, pair_table
-from qstar_coffea.processor.versions import Version, after_cuts, idle_settings, versions
+from qstar_coffea.processor.versions import Version, after_cuts, versions
 from qstar_coffea.processor.weighing import groups
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
@@ -90,7 +91,7 @@ class Selected:
 
     def _notes(self) -> set[str]:
         notes, level = set(self.context.survey.notes), self.chunk.true
-        notes.update(idle_settings(self.card, self.context, level.angles_only))
+        notes.update(idle_settings(self.card, self.context, level.angles_only), unlikely_settings(self.card))
         if level.angles_only:
             lost = ", ".join(cuts_of(self.card, True)[1]) or "none"
             notes.add(

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import awkward as ak
+import pyarrow as pa
 from coffea.processor import ProcessorABC
 
 from qstar_coffea.errors import QstarError, UsageError
@@ -142,7 +143,10 @@ class SIDISProcessor(ProcessorABC):
 
     def pairs(self, events: Any) -> ak.Array:
         """The pairs that pass at either level, as a flat record array with the columns of a skim."""
-        return ak.from_arrow(self._selected(events)[0].table(""))
+        table = self._selected(events)[0].table("")
+        # Columns that are never null get a plain type, so that they can index the events.
+        fields = [f.with_nullable(f.name.startswith(("true_", "reco_"))) for f in table.schema]
+        return ak.from_arrow(table.cast(pa.schema(fields)))
 
     def process(self, events: Any) -> dict[str, Tally]:
         """The tally of these events, under their dataset's name."""

@@ -13,8 +13,8 @@ from qstar_coffea.nanoevents.flat import take
 from qstar_coffea.pairs.level import Level
 from qstar_coffea.processor.chunk import Chunk, Context
 from qstar_coffea.processor.extras import Extras
+from qstar_coffea.processor.tracks import switched_off
 from qstar_coffea.settings.card import Card
-from qstar_coffea.settings.tracker import Tracker
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,7 @@ def after_cuts(tracks: Particles, cuts: Mapping[str, np.ndarray]) -> tuple[Parti
     for label, mask in cuts.items():
         kept &= mask
         flow[f"tracks passing {label}"] = int(np.count_nonzero(kept & charged))
-    return tracks._replace(
-        p4=np.where(kept[:, None], tracks.p4, 0.0), charge=np.where(kept, tracks.charge, 0.0)
-    ), flow
+    return switched_off(tracks, np.flatnonzero(~kept)), flow
 
 
 def versions(chunk: Chunk, card: Card, context: Context, extras: Extras) -> Iterator[Version]:
@@ -76,29 +74,3 @@ def versions(chunk: Chunk, card: Card, context: Context, extras: Extras) -> Iter
         if name in card.variations or name == "nominal":
             raise UsageError(f"the card and the Weights both have a variation {name!r}; rename one")
         yield version(name, chunk.reco, chunk.weight)
-
-
-def idle_settings(card: Card, context: Context, angles_only: bool) -> Iterator[str]:
-    """A note on each of the card's settings that can do nothing to this input."""
-    source, tracker, default = context.survey.reconstruction, card.tracker, Tracker()
-    changed = [key for key, value in tracker if value != getattr(default, key)]
-    smears = any(v.sigma_phi or v.sigma_theta for v in card.variations.values())
-    only_acceptance = card.selection.acceptance and tracker.acceptance != default.acceptance
-    idle = [
-        key
-        for key in changed
-        if not (key == "seed" and smears) and not (key == "regions" and only_acceptance)
-    ]
-    if idle and source != "smear":
-        why = "uses the file's own tracks" if source == "file" else "has no reconstruction"
-        yield (
-            f"[tracker] has no effect through {', '.join(idle)}, since this run {why}. To change a file's tracks, "
-            'use [variations]; to smear the truth in their place, set reconstruction.source = "smear".'
-        )
-    for name, v in card.variations.items():
-        if source == "none" and (v.moves_tracks or v.crossing_angle):
-            yield f"The variation {name} changes the reconstruction, and this run has none."
-        elif v.crossing_angle and context.beams.fixed_target:
-            yield f"The variation {name} has a crossing angle, which means nothing for a fixed target."
-        elif angles_only and (v.electron_scale, v.hadron_scale) != (1, 1):
-            yield f"The variation {name} scales momenta, and this input has angles only."

@@ -16,6 +16,7 @@ from qstar_coffea.settings.ranges import (
     Angle,
     Binning,
     Cut,
+    CutOrPair,
     Edges,
     EvenBins,
     Number,
@@ -127,7 +128,7 @@ class Card(Table):
     tracker: Tracker = Tracker()
     beams: NominalBeams | None = None
     selection: Selection = Selection()
-    cuts: dict[Variable, Cut] = PAPER_CUTS
+    cuts: dict[Variable, CutOrPair] = PAPER_CUTS
     """Cuts on any variable. Each replaces the paper's cut on that variable, or joins them."""
     bins: dict[Variable, Binning] = {}  # noqa: RUF012
     """The variables in whose bins the spectra are also filled."""

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from qstar_coffea.settings.textfiles import Table
 
@@ -81,3 +81,7 @@ class Cut(Table):
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError("min must be below max")
         return self
+
+
+CutOrPair = Annotated[Cut, BeforeValidator(lambda cut: cut, json_schema_input_type=Cut | tuple[float, float])]
+"""A `Cut`, whose JSON Schema shows that a pair will do too."""

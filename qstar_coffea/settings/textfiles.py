@@ -4,13 +4,17 @@ import codecs
 import difflib
 import json
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
 import pydantic
 
 from qstar_coffea.errors import UsageError
+from qstar_coffea.settings.faults import describe
+
+DEEPEST = 32
+"""The most levels of lists and tables in a file that people write."""
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -36,7 +40,7 @@ def encoding_of(raw: bytes) -> str:
 def read_text(path: Path) -> str:
     """The file's text with plain newlines, whichever Unicode encoding and line ending it was saved with."""
     try:
-        raw = path.read_bytes()
+        raw = path.expanduser().read_bytes()
         text = raw.decode(encoding_of(raw))
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
@@ -46,18 +50,39 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def refuse_deep(data: Any, origin: object) -> Any:
+    """`data`, unless its lists and tables are nested beyond any use."""
+    level = [data]
+    for _ in range(DEEPEST + 1):
+        inner = (
+            item.values() if isinstance(item, dict) else item
+            for item in level
+            if isinstance(item, dict | list)
+        )
+        level = list({id(item): item for items in inner for item in items}.values())
+    if level:
+        raise UsageError(f"{origin}: lists and tables are nested more than {DEEPEST} deep")
+    return data
+
+
+def _parsed(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path}: not valid TOML: {error}") from None
+        return refuse_deep(parse(text), path)
+    except RecursionError:
+        raise UsageError(f"{path}: lists and tables are nested more than {DEEPEST} deep") from None
+    except UsageError:
+        raise
+    except ValueError as error:
+        raise UsageError(f"{path}: not valid {language}: {error}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return dict(_parsed(path, "TOML", tomllib.loads))
 
 
 def read_json(path: Path) -> Any:
-    try:
-        return json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise UsageError(f"{path}: not valid JSON: {error}") from None
+    return _parsed(path, "JSON", json.loads)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -91,10 +116,4 @@ class Table(pydantic.BaseModel):
         try:
             return cls.model_validate(data)
         except pydantic.ValidationError as error:
-            faults = [
-                ": ".join(
-                    filter(None, [".".join(map(str, e["loc"])), e["msg"].removeprefix("Value error, ")])
-                )
-                for e in error.errors()
-            ]
-            raise UsageError(f"{origin}: {'; '.join(faults)}") from None
+            raise UsageError(f"{origin}: {describe(error, data)}") from None

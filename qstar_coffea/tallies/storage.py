@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
+from pydantic import ValidationError
+
 from qstar_coffea.errors import InputError
 from qstar_coffea.histograms.booking import Booking
+from qstar_coffea.settings.faults import describe
 from qstar_coffea.tallies import uhi_zip
 from qstar_coffea.tallies.summary import FORMAT_VERSION, DatasetRecord, Summary
 from qstar_coffea.tallies.tally import Tally
@@ -60,7 +63,7 @@ def parse_summary(raw: bytes, origin: Path) -> Summary:
             )
         return Summary.model_validate(data)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        cause = " ".join(str(error).split("\n")[:3])
+        cause = describe(error, data) if isinstance(error, ValidationError) else f"{error}"
         raise InputError(str(origin), f"not the summary of a result, or damaged: {cause}") from None
 
 

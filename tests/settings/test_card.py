@@ -51,10 +51,30 @@ def outline(schema):
         ("[cuts]\nz = { mn = 1 }", "did you mean 'min'"),
         ("[cuts]\nz = { min = 0.5, max = 0.2 }", "cuts.z: min must be below max"),
         ("[cuts]\nz = { min = nan }", "finite"),
-        ("[cuts]\nz = { min = true }", "valid number"),
+        ("[cuts]\nz = { min = true }", "cuts.z.min: must be a number, not true"),
+        ("[cuts]\nz = 0.2", "cuts.z: give a cut as [low, high]"),
+        ("[cuts]\nz = [0.9, 0.2]", "cuts.z: min must be below max"),
+        ("[bins]\nx = [0.1, 'a']", 'bins.x, item 2: must be a number, not "a"'),
+        ("[bins]\nx = { bins = 3, start = 0 }", "bins.x.stop: this is needed"),
+        ("[bins]\nx = [0.1]", "bins.x: must list at least 2, not [0.1]"),
+        ("hadrons = 211", "hadrons: must be a table, not 211"),
+        ("[hadrons]\npdg = 'pion'", "'pion' is no species"),
+        ("[hadrons]\nidentify = 'truth'", "must be 'reco', 'true' or 'charge', not \"truth\""),
+        (
+            "[variations.a]\nhadron_phi = 1",
+            "variations.a.hadron_phi: angles are in rad, and 1 looks like mrad",
+        ),
+        ("[variations.a]\nsigma_phi = -0.001", "must be at least 0"),
+        ("[variations.nominal]\nhadron_phi = 0.001", "cannot be called 'nominal'"),
+        ("[resolution]\nby_cell = true", "needs a table [bins]"),
+        pytest.param("a = " + "[" * 5000 + "]" * 5000, "nested more than 32 deep", id="very deep"),
+        pytest.param("[cuts]\nz = " + "[" * 40 + "]" * 40, "nested more than 32 deep", id="deep"),
         ("[bins]\nx = [0.1, 0.01]", "edges must rise"),
         ("[hadrons]\npdg = [111]", "111 is not the PDG code of a charged hadron"),
-        ("[beams]\nlepton_energy = 18\nhadron_energy = 275\ncrossing_angle = -25", "beams.crossing_angle"),
+        (
+            "[beams]\nlepton_energy = 18\nhadron_energy = 275\ncrossing_angle = -25",
+            "beams.crossing_angle: angles are in rad, and -25 looks like mrad; did you mean -0.025?",
+        ),
         (
             "[tracker]\nregions = [{ eta = [0, 1], slope = 0, constant = 0 }, { eta = [2, 3], slope = 0, constant = 0 }]",
             "each starting",
@@ -69,6 +89,7 @@ def test_a_wrong_card_is_named_with_its_fault(qstar, sample, tmp_path, text, mes
     assert run.exit_code == 2
     assert "my card.toml" in run.stderr
     assert message in run.stderr
+    assert "should" not in run.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["my card.toml"]
 
 
@@ -102,3 +123,18 @@ def test_huge_histograms_are_refused_with_their_size():
     even = {"bins": 1000, "start": 0, "stop": 1}
     with pytest.raises(qc.UsageError, match=r"would take [\d,]{9,} MB, above the limit of 500 MB"):
         qc.SIDISProcessor({"bins": {"x": even, "z": even, "y": even}})
+
+
+@pytest.mark.parametrize(
+    ("typed", "codes"),
+    [(211, (211,)), ("K+", (321,)), ("pi+, pi-", (211, -211)), (["π⁻", "p", 321], (-211, 2212, 321))],
+)
+def test_species_as_people_type_them(typed, codes):
+    assert qc.Card.load({"hadrons": {"pdg": typed}}).hadrons.pdg == codes
+
+
+def test_a_cut_may_be_a_pair():
+    short, long = [0.2, 0.9], {"min": 0.2, "max": 0.9}
+    assert qc.Card.load({"cuts": {"z": short, "lam": [float("-inf"), 1]}}) == qc.Card.load(
+        {"cuts": {"z": long, "lam": {"max": 1}}}
+    )
