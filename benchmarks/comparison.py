@@ -124,8 +124,8 @@ def _one_wide(
         [*rows, ["uproot, opening only", 1000 * min(opens), min(opens) / each["ours"]]],
         f"No cuts. The slope from {few} to {many} copies for `qstar run` and RDataFrame; one file for the others.",
     )
-    findings.target(f"1. uproot's open / our cost per file, {name}", min(opens) / each["ours"], least=15)
-    findings.target(f"1. Our cost per file / RDataFrame's, {name}", each["ours"] / each["rdataframe"], most=1)
+    findings.target(f"uproot's open / our cost per file, {name}", min(opens) / each["ours"], least=15)
+    findings.target(f"Our cost per file / RDataFrame's, {name}", each["ours"] / each["rdataframe"], most=1)
 
 
 def wide_workloads(options: Namespace, scratch: Path, findings: Findings) -> dict[str, Workload]:
@@ -183,7 +183,7 @@ def long(
         f"Extrapolated, not measured: a billion such events would take `qstar run` "
         f"{1e9 / workload.events * best['ours'] / 3600:.1f} core-hours.",
     )
-    findings.target("2. Our time / the floor's", best["ours"] / best["floor"], most=1.3)
+    findings.target("Our time / the floor's", best["ours"] / best["floor"], most=1.3)
     for who in "full_coffea", "plain_coffea":
-        findings.target(f"2. The time of {LONG_NAMES[who]} / ours", best[who] / best["ours"], least=2)
-    findings.target("2. Our time / RDataFrame's", best["ours"] / best["rdataframe"], most=1)
+        findings.target(f"The time of {LONG_NAMES[who]} / ours", best[who] / best["ours"], least=2)
+    findings.target("Our time / RDataFrame's", best["ours"] / best["rdataframe"], most=0.8)

@@ -16,9 +16,10 @@ from pathlib import Path
 import comparison
 import inputs
 import scaling
+import waiting
 from findings import Findings, machine
 
-PARTS = ("agreement", "wide", "long", "workers", "events", "files", "chunks", "help")
+PARTS = ("agreement", "wide", "long", "workers", "events", "files", "chunks", "variations", "small", "help")
 SAMPLE_EVENTS = 10_000
 SIZES = {"events": (1_000_000, 20_000), "copies": (50, 10), "chunks": (10_000, 500), "repeats": (3, 1)}
 """The defaults, and those of --quick."""
@@ -49,6 +50,7 @@ def parse() -> argparse.Namespace:
         metavar="FILE",
         help="a like file a tenth as long; by default generated once",
     )
+    add("--small", type=_existing, metavar="FILE", help="a few hundred events; by default generated once")
     add("--events", type=int, help="in the generated long file; by default a million")
     add("--copies", type=int, help="of each wide file, fewer if they would exceed 2 GB; by default 50")
     add("--chunks", type=int, help=f"for the client's memory; by default, and at most, {SAMPLE_EVENTS:,}")
@@ -80,13 +82,13 @@ def parse() -> argparse.Namespace:
 
 def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> None:
     parts, repeats, cache = set(options.only), options.repeats, options.cache
-    if parts - {"help"}:
+    if parts - {"help", "small"}:
         sample, _ = inputs.describe(
             inputs.generated(cache, SAMPLE_EVENTS, "--reco", "--divergence"), tracks=True
         )
         smeared = replace(sample, links=())
         comparison.compile_ours(sample)
-    if parts & {"long", "workers", "events"}:
+    if parts & {"long", "workers", "events", "variations"}:
         long, _ = inputs.describe(options.long or inputs.generated(cache, options.events), tracks=False)
     if "events" in parts:
         short, _ = inputs.describe(options.short or inputs.generated(cache, long.events // 10), tracks=False)
@@ -111,6 +113,10 @@ def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> N
         scaling.tenfold("files", copies.first(len(copies.files) // 10), copies, repeats, findings)
     if "chunks" in parts:
         scaling.chunks(smeared, options.chunks, findings)
+    if "variations" in parts:
+        scaling.variations(long, smeared, repeats, findings)
+    if "small" in parts:
+        waiting.small_run(options.small, cache, scratch, repeats, findings)
     if "help" in parts:
         scaling.help_text(findings)
 

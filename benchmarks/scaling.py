@@ -34,8 +34,28 @@ def workers(long: Workload, sample: Workload, repeats: int, findings: Findings) 
         [[n, min(seconds[n]), peaks[n]] for n in seconds],
         f"One worker runs in-process. The start-up with a cluster of two, left out above, is {start_up:.1f} s.",
     )
-    findings.target("3. Speed of two workers / one", min(seconds[1]) / min(seconds[2]), least=1.7)
-    findings.target("4. Peak MB of a cluster's worker", peaks[2], most=1000)
+    findings.target("Speed of two workers / one", min(seconds[1]) / min(seconds[2]), least=1.7)
+    findings.target("Peak MB of a cluster's worker", peaks[2], most=1000)
+
+
+def variations(long: Workload, sample: Workload, repeats: int, findings: Findings) -> None:
+    with Contender("ours") as ours:
+        ours.call("run_varying_tracks", sample)  # its warm-up
+        runs = {
+            "plain": partial(ours.call, "run", long),
+            "ten of the tracks": partial(ours.call, "run_varying_tracks", long),
+            "plain, as a processor": partial(ours.call, "run_with_weights", long, 0),
+            "ten of the weights, as a processor": partial(ours.call, "run_with_weights", long, 5),
+        }
+        findings.raw["variations"] = seconds = seconds_of(interleaved(runs, repeats))
+    plain, tracks, processor, weights = best = [min(values) for values in seconds.values()]
+    table(
+        f"Variations: {long.events:,} events",
+        ["", "seconds"],
+        [list(row) for row in zip(runs, best, strict=True)],
+    )
+    findings.target("Time with ten variations of the tracks / plain", tracks / plain, most=3)
+    findings.target("Time with ten variations of the weights / plain", weights / processor, most=1.5)
 
 
 def tenfold(what: str, small: Workload, large: Workload, repeats: int, findings: Findings) -> None:
@@ -55,7 +75,7 @@ def tenfold(what: str, small: Workload, large: Workload, repeats: int, findings:
         [[len(w.files), f"{events[size]:,}", min(seconds[size]), peaks[size]] for size, w in sizes.items()],
     )
     factor = events["large"] / events["small"]
-    label = f"4. {factor:.3g} times the {what}"
+    label = f"{factor:.3g} times the {what}"
     findings.target(f"{label}: time ratio", min(seconds["large"]) / min(seconds["small"]), most=1.1 * factor)
     findings.target(f"{label}: peak memory ratio", peaks["large"] / peaks["small"], most=FLAT)
     findings.target(f"{label}: peak MB", peaks["large"], most=1000)
@@ -85,7 +105,7 @@ def chunks(sample: Workload, count: int, findings: Findings) -> None:
         "The client's process also holds the scheduler. These times include the workers' first imports.",
     )
     ratio = after["peak_MB"] / before["peak_MB"]
-    findings.target(f"4. Client's peak memory, {many:,} chunks / {few:,}", ratio, most=FLAT)
+    findings.target(f"Client's peak memory, {many:,} chunks / {few:,}", ratio, most=FLAT)
 
 
 def help_text(findings: Findings) -> None:
@@ -95,4 +115,4 @@ def help_text(findings: Findings) -> None:
         subprocess.run([QSTAR, "--help"], check=True, stdout=subprocess.DEVNULL)
         seconds.append(time.perf_counter() - began)
     findings.raw["help"] = {"seconds": seconds}
-    findings.target("5. Seconds for `qstar --help`, median of 7", sorted(seconds)[3], most=0.3)
+    findings.target("Seconds for `qstar --help`, median of 7", sorted(seconds)[3], most=0.3)

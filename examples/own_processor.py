@@ -1,4 +1,4 @@
-"""q* inside your own coffea processor. Usage: python own_processor.py FILE..."""
+"""q* of the true particles, inside your own coffea processor. Usage: python own_processor.py FILE..."""
 
 import sys
 

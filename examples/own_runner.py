@@ -18,14 +18,14 @@ def select(events):
 
 def weights(events):
     factors = Weights(len(events))
-    factors.add("trigger efficiency", np.full(len(events), 0.95))
+    factors.add("trigger efficiency", *(np.full(len(events), value) for value in (0.95, 0.97, 0.93)))
     return factors
 
 
 analysis = qc.SIDISProcessor(
     {"hadrons": {"pdg": [211, -211]}},
     select=select,
-    weights=weights,
+    reco_weights=weights,  # a trigger leaves the truth alone
     pair_cuts={"TMD region": lambda pairs: pairs["lam"] < 0.3},
     histograms={"mine": [hist.axis.Regular(10, 0, 1, name="z"), hist.axis.Regular(20, -2, 2, name="q_star")]},
 )
@@ -38,4 +38,5 @@ if __name__ == "__main__":
     )
     result = analysis.result(out)
     print(result)
+    print(result.systematics("abs_q_star"))
     print(result.histogram("mine")[hist.loc(-211), "reco", :, sum])

@@ -11,6 +11,7 @@ import nbformat
 import pytest
 
 import qstar_coffea as qc
+from qstar_coffea.simulation import generate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +40,17 @@ def test_own_runner(example):
     assert result.histogram("mine", normalise=False)[sum, "reco", sum, sum].value == pytest.approx(
         0.95 * flow["pairs passing TMD region"]
     )
+
+
+def test_own_tracks(tmp_path, monkeypatch):
+    file = tmp_path / "reco.root"
+    generate(file, 300, crossing_angle=-0.025, reco=True)
+    monkeypatch.setattr(sys, "argv", ["", str(file)])
+    mine = runpy.run_path(ROOT / "examples/own_tracks.py", run_name="__main__")["out"]["q_star"]
+    card = {"cuts": {"z": {"min": 0.2}, "W2": {}, "x": {}}, "electron": {"find": "finder"}}
+    ours = qc.run(file, card=card | {"spectra": {"q_star": {"bins": 16, "start": -4, "stop": 4}}})
+    assert mine.values().tolist() == ours.histogram("q_star", normalise=False)[0, "reco", :].values().tolist()
+    assert mine.sum() > 50
 
 
 def test_one_call(example, sample_result):

@@ -7,8 +7,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
+from coffea.analysis_tools import Weights
+from coffea.processor import accumulate
 from measuring import peak_megabytes
-from workload import SPECTRA, Workload
+from workload import CHUNK, SPECTRA, Workload
 
 import qstar_coffea as qc
 from qstar_coffea.settings.card import Card
@@ -50,6 +52,43 @@ def run(workload: Workload, **options) -> None:
     _result = qc.run(
         workload.files, _out, card=card, overwrite=True, report=False, scheduler=_client, **options
     )
+
+
+TRACK_VARIATIONS = [
+    *({key: 1.01} for key in ("electron_scale", "hadron_scale")),
+    *({f"{who}_{angle}": 1e-3} for who in ("electron", "hadron", "sigma") for angle in ("phi", "theta")),
+    {"charge_phi": 1e-3},
+    {"crossing_angle": 1e-4},
+]
+
+
+def run_varying_tracks(workload: Workload) -> None:
+    variations = {f"v{i}": variation for i, variation in enumerate(TRACK_VARIATIONS)}
+    result = qc.run(
+        workload.files,
+        _out,
+        card=_card(workload).changed(variations=variations),
+        overwrite=True,
+        report=False,
+    )
+    assert len(result.variations) == 10
+
+
+def run_with_weights(workload: Workload, sources: int) -> None:
+    """Our processor with coffea's `Weights`, which have an Up and a Down for each source."""
+
+    def weights(events) -> Weights:
+        factors, ones = Weights(len(events)), np.ones(len(events))
+        for i in range(sources):
+            factors.add(f"source{i}", ones, weightUp=1.1 * ones, weightDown=0.9 * ones)
+        return factors
+
+    analysis = qc.SIDISProcessor(_card(workload), weights=weights)
+    with qc.open_source(workload.files[0]) as source:
+        output = accumulate(
+            analysis.process(source.events(i, i + CHUNK)) for i in range(0, workload.events, CHUNK)
+        )
+    assert len(analysis.result(output).save(_out, overwrite=True, report=False).variations) == 2 * sources
 
 
 def answer() -> dict:

@@ -5,12 +5,20 @@ from typing import Any
 
 import click
 
-FOLDER = click.Path(path_type=Path)
+from qstar_coffea.settings.urls import expanded
+
+
+class _Path(click.Path):
+    """A path whose `~` is expanded even where no shell did so, as in --output=~/out."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(expanded(value), param, ctx)
+
+
+FOLDER, FILE = _Path(path_type=Path), _Path(path_type=Path, dir_okay=False)
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
-card_option = click.option(
-    "--card", type=click.Path(path_type=Path), help="A TOML card; by default the paper's analysis."
-)
+card_option = click.option("--card", type=FOLDER, help="A TOML card; by default the paper's analysis.")
 report_option = click.option(
     "--report/--no-report", default=True, help="Whether to draw the plots and the HTML report."
 )

@@ -13,6 +13,7 @@ from coffea.processor import ProcessorABC
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.nanoevents import open_source
+from qstar_coffea.nanoevents.runner import check_not_replaced
 from qstar_coffea.processor.analysis import Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.extras import Functions, LevelFunctions, OfEvents, OfPairs
@@ -22,6 +23,7 @@ from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, CardLike
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.settings.textfiles import unknown
+from qstar_coffea.settings.urls import shown
 from qstar_coffea.tallies.tally import ChunkRead, Tally
 
 _RESERVED = re.compile("^response_|_sums$|_residuals$")
@@ -39,8 +41,8 @@ def open_for(card: Card, file: str) -> Any:
 def _survey_file(file: str, uuid: str, card_json: str) -> tuple[Survey, Tally]:
     card = Card.model_validate_json(card_json)
     with open_for(card, file) as source:
-        return survey(source.events(0, SURVEYED), card, file), stored_cross_section(
-            source, file, source.entries
+        return survey(source.events(0, SURVEYED), card, shown(file)), stored_cross_section(
+            source, shown(file), source.entries
         )
 
 
@@ -130,6 +132,7 @@ class SIDISProcessor(ProcessorABC):
         metadata = getattr(events, "metadata", None) or {}
         card = _with_choices(self.card, events)
         if "filename" in metadata:
+            check_not_replaced(events)
             found, facts = _survey_file(
                 metadata["filename"], metadata.get("fileuuid", ""), card.model_dump_json()
             )
@@ -157,7 +160,9 @@ class SIDISProcessor(ProcessorABC):
         selected.add_to(tally, self._booking, sample, self.card.normalisation.Q2_splits)
         if metadata.get("fileuuid"):
             start = selected.context.first_entry
-            tally.chunks = [ChunkRead(metadata["fileuuid"], metadata["filename"], start, start + len(events))]
+            tally.chunks = [
+                ChunkRead(metadata["fileuuid"], shown(metadata["filename"]), start, start + len(events))
+            ]
         if self._functions:
             tally.notes.add("The processor had its user's own cuts or weights, which the card does not show.")
         return {dataset: tally}
@@ -172,10 +177,10 @@ class SIDISProcessor(ProcessorABC):
                 raise UsageError(
                     f"the Weights of only some chunks of a dataset have the variation {partly[0]}"
                 )
-            times = Counter((chunk.uuid, chunk.start) for chunk in tally.chunks)
-            twice = sorted({chunk.file for chunk in tally.chunks if times[chunk.uuid, chunk.start] > 1})
-            if twice:
-                raise QstarError(f"the fileset lists the same file twice: {', '.join(twice)}")
+        chunks = [(name, chunk) for name, tally in accumulator.items() for chunk in tally.chunks]
+        times = Counter((chunk.uuid, chunk.start) for _, chunk in chunks)
+        if twice := sorted({f"{c.file} in {name}" for name, c in chunks if times[c.uuid, c.start] > 1}):
+            raise QstarError(f"the fileset lists the same file twice: {', '.join(twice)}")
         return accumulator
 
     def result(self, output: Mapping[str, Tally]) -> Result:

@@ -10,7 +10,9 @@ from typing import Any, Self
 import pandas as pd
 
 from qstar_coffea.errors import InputError
+from qstar_coffea.io.progress import stage
 from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.urls import expanded
 from qstar_coffea.tallies import overview, storage
 from qstar_coffea.tallies.effects import all_effects, effects
 from qstar_coffea.tallies.figures import figures
@@ -45,7 +47,7 @@ class Result(Totals):
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
         """Open a result folder."""
-        folder = Path(folder).expanduser()
+        folder = expanded(folder)
         try:
             summary = storage.parse_summary((folder / storage.SUMMARY).read_bytes(), folder / storage.SUMMARY)
         except OSError as error:
@@ -53,13 +55,13 @@ class Result(Totals):
                 str(folder), f"not a result folder: {storage.SUMMARY}: {error.strerror}"
             ) from None
         tallies = storage.read_tallies(summary, folder / storage.HISTOGRAMS)
-        skim = tuple(sorted((folder.resolve() / storage.PAIRS).glob("*.parquet")))
+        skim = tuple(sorted((folder.resolve() / storage.PAIRS).glob("part-*.parquet")))
         return cls(summary.card, tallies, summary.inputs, summary.skipped, skim, summary.versions)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> "Result":
         """Write a result folder, whole or not at all, and return the result as it stands there."""
-        folder = Path(folder).expanduser()
-        with staged(folder, overwrite) as new:
+        folder = expanded(folder)
+        with staged(folder, overwrite) as new, stage("saving"):
             (new / storage.SUMMARY).write_text(self._record.model_dump_json(indent=1), "utf-8")
             with storage.new_archive(new / storage.HISTOGRAMS) as archive:
                 storage.write_histograms(archive, self._tallies)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, field_validator, model_validator
@@ -27,6 +26,7 @@ from qstar_coffea.settings.ranges import (
 from qstar_coffea.settings.spin import SpinStates
 from qstar_coffea.settings.textfiles import Table, read_toml, unknown
 from qstar_coffea.settings.tracker import Tracker
+from qstar_coffea.settings.urls import expanded
 from qstar_coffea.settings.variations import Name, Variation
 
 
@@ -164,9 +164,9 @@ class Card(Table):
             return card
         if card is None or isinstance(card, Mapping):
             return cls.parse(dict(card or {}), "card")
-        data = read_toml(card := Path(card).expanduser())
+        data = read_toml(card := expanded(card))
         if isinstance(data.get("columns"), str):
-            path = card.parent / Path(data["columns"]).expanduser()
+            path = card.parent / expanded(data["columns"])
             data["columns"] = ColumnMap.parse(read_toml(path), path)
         return cls.parse(data, card)
 

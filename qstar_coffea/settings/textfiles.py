@@ -11,10 +11,9 @@ from typing import Any, Self
 import pydantic
 
 from qstar_coffea.errors import UsageError
+from qstar_coffea.settings import limits
 from qstar_coffea.settings.faults import describe
-
-DEEPEST = 32
-"""The most levels of lists and tables in a file that people write."""
+from qstar_coffea.settings.urls import expanded
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -40,7 +39,7 @@ def encoding_of(raw: bytes) -> str:
 def read_text(path: Path) -> str:
     """The file's text with plain newlines, whichever Unicode encoding and line ending it was saved with."""
     try:
-        raw = path.expanduser().read_bytes()
+        raw = expanded(path).read_bytes()
         text = raw.decode(encoding_of(raw))
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
@@ -50,31 +49,14 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def refuse_deep(data: Any, origin: object) -> Any:
-    """`data`, unless its lists and tables are nested beyond any use."""
-    level = [data]
-    for _ in range(DEEPEST + 1):
-        inner = (
-            item.values() if isinstance(item, dict) else item
-            for item in level
-            if isinstance(item, dict | list)
-        )
-        level = list({id(item): item for items in inner for item in items}.values())
-    if level:
-        raise UsageError(f"{origin}: lists and tables are nested more than {DEEPEST} deep")
-    return data
-
-
 def _parsed(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
     text = read_text(path)
-    try:
-        return refuse_deep(parse(text), path)
-    except RecursionError:
-        raise UsageError(f"{path}: lists and tables are nested more than {DEEPEST} deep") from None
-    except UsageError:
-        raise
-    except ValueError as error:
-        raise UsageError(f"{path}: not valid {language}: {error}") from None
+    with limits.parsing(path):
+        try:
+            data = parse(text)
+        except ValueError as error:
+            raise UsageError(f"{path}: not valid {language}: {error}") from None
+    return limits.shallow(data, path)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -64,6 +64,11 @@ def test_a_file_listed_twice_is_refused(sample, tmp_path):
         run({"events": [str(sample), str(copy)]}, qc.SIDISProcessor())
 
 
+def test_a_file_in_two_datasets_is_refused(parts):
+    with pytest.raises(qc.QstarError, match=r"same file twice: .*part 0\.root in a, .*part 0\.root in b"):
+        run({"a": [str(parts[0])], "b": [str(parts[0]), str(parts[1])]}, qc.SIDISProcessor())
+
+
 def test_wrong_additions_are_named(sample):
     with pytest.raises(qc.UsageError, match="did you mean 'q_star'"):
         qc.SIDISProcessor(histograms={"mine": [hist.axis.Regular(2, 0, 1, name="qstar")]})

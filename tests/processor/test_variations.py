@@ -164,7 +164,7 @@ def test_coffeas_weights_vary_under_their_names_and_give_the_systematic_error(ev
 
 
 def test_asymmetries_get_the_shift_of_a_separate_run(events):
-    card, twist = CARD | {"spin": {"states": "random"}}, VARIATIONS["twist"]
+    card, twist = CARD | {"spin": {"states": "random"}}, {"hadron_phi": 0.03}
     table = asymmetries(analysed(events, card | {"variations": {"twist": twist}}), None)
     shift = asymmetries(analysed(changed(events, twist), card), None)["value"] - table["value"]
     assert table["systematic"].to_numpy() == approx(abs(shift).to_numpy(), nan_ok=True)

@@ -67,8 +67,8 @@ def outline(schema):
         ("[variations.a]\nsigma_phi = -0.001", "must be at least 0"),
         ("[variations.nominal]\nhadron_phi = 0.001", "cannot be called 'nominal'"),
         ("[resolution]\nby_cell = true", "needs a table [bins]"),
-        pytest.param("a = " + "[" * 5000 + "]" * 5000, "nested more than 32 deep", id="very deep"),
-        pytest.param("[cuts]\nz = " + "[" * 40 + "]" * 40, "nested more than 32 deep", id="deep"),
+        pytest.param("a = " + "[" * 5000 + "]" * 5000, "limit of 32 levels", id="very deep"),
+        pytest.param("[cuts]\nz = " + "[" * 40 + "]" * 40, "limit of 32 levels", id="deep"),
         ("[bins]\nx = [0.1, 0.01]", "edges must rise"),
         ("[hadrons]\npdg = [111]", "111 is not the PDG code of a charged hadron"),
         (
