@@ -6,11 +6,13 @@ import hist
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms.family import Axes, Family, Target
+from qstar_coffea.histograms.plane import Grid, Migration
 from qstar_coffea.histograms.resolution import Methods, Regions, Resolution
 from qstar_coffea.histograms.response import Response
 from qstar_coffea.histograms.sparse import Sparse, Sums, size_of
 from qstar_coffea.histograms.spectra import Coverage, Custom, Spectrum
 from qstar_coffea.histograms.spread import Spread
+from qstar_coffea.histograms.unfolding import unfolding_families
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings.card import Card
 
@@ -32,6 +34,7 @@ class Booking:
                 *([self.responses[name]] if name in self.responses else []),
             ]
         self.families += [Coverage(card), Spread(card), Regions(card), *self.resolutions, *self.methods]
+        self.families += [Grid(card), Migration(card), *unfolding_families(card)]
         if card.spin.flips:
             from qstar_coffea.histograms.spin import SpinSums  # the theory loads only when it is needed
 

@@ -25,6 +25,7 @@ from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams
 from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.tallies import findings, normalisation, uhi_zip
+from qstar_coffea.tallies.by_event import spectrum_variances
 from qstar_coffea.tallies.summary import Input, Skipped, versions
 from qstar_coffea.tallies.systematics import dataset_notes, total_error
 from qstar_coffea.tallies.tally import Tally
@@ -195,22 +196,33 @@ class Totals:
         *,
         pdg: int | None = None,
         variation: Any = None,
+        by_event: Any = False,
         **bins: float,
     ) -> pd.DataFrame:
-        """For each bin, `pairs` at the luminosity and `dsigma`, which for q* is dσ/dq* in pb/GeV; with errors."""
-        luminosity = self._varied(variation).luminosity
-        counts = self.counts(variable, level, pdg=pdg, variation=variation, **bins)
-        return Spectrum.table(counts, luminosity and luminosity * normalisation.PB_PER_FB)
+        """For each bin, `pairs` at the luminosity and `dsigma`, which for q* is dσ/dq* in pb/GeV; with errors.
+
+        The errors are √Σw². With `by_event`, they allow for several pairs of one event in a bin.
+        """
+        totals = self._varied(variation)
+        counts = totals.counts(variable, level, pdg=pdg, **bins)
+        if by_event:
+            if (variances := spectrum_variances(totals, variable, level, pdg, **bins)) is None:
+                raise UsageError(
+                    "errors by event are kept for the card's nominal spectra, from format version 2 on"
+                )
+            counts.view().variance = variances
+        return Spectrum.table(counts, totals.luminosity and totals.luminosity * normalisation.PB_PER_FB)
 
     def systematics(
         self, variable: str, level: str = "reco", *, pdg: int | None = None, **bins: float
     ) -> pd.DataFrame:
-        """`spectrum` with `pairs_systematic` and `dsigma_systematic`, and each variation's change in `pairs`.
+        """`spectrum` by event, with `pairs_systematic` and `dsigma_systematic`, and each variation's change in `pairs`.
 
         The changes are the columns "shift NAME". They add in quadrature, but of an Up and Down only the larger counts.
         """
         chosen: dict[str, Any] = {"pdg": pdg, **bins}
-        table = self.spectrum(variable, level, **chosen)
+        known = spectrum_variances(self, variable, level, **chosen) is not None
+        table = self.spectrum(variable, level, by_event=known, **chosen)
         varied = {name: self.spectrum(variable, level, variation=name, **chosen) for name in self.variations}
         for column in "pairs", "dsigma":
             shifts = {name: other[column] - table[column] for name, other in varied.items()}

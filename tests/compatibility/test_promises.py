@@ -44,7 +44,7 @@ assert CliRunner().invoke(qstar_coffea.cli.main, ["--help"]).exit_code == 0
 assert not {"numpy", "awkward", "coffea", "pydantic", "matplotlib"} & set(sys.modules), "--help must stay instant"
 
 import awkward, coffea.analysis_tools, coffea.nanoevents, coffea.processor, dask, distributed, iminuit
-import matplotlib, mplhep, numpy, pandas, pyarrow.parquet, scipy.integrate, scipy.interpolate, scipy.stats, uproot
+import matplotlib, numpy, pandas, pyarrow.parquet, scipy.integrate, scipy.interpolate, scipy.stats, uproot
 
 def state():
     return {
