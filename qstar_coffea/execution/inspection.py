@@ -6,10 +6,10 @@ import awkward as ak
 
 from qstar_coffea.errors import QstarError
 from qstar_coffea.nanoevents.collision import Generated
+from qstar_coffea.nanoevents.usual import usual_beams
 from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
-from qstar_coffea.processor.sidis import open_for
-from qstar_coffea.processor.survey import SURVEYED, mean_beams, nominal_beams, survey
+from qstar_coffea.processor.survey import SURVEYED, nominal_beams, open_for, survey
 from qstar_coffea.settings.card import Card
 
 
@@ -36,7 +36,8 @@ def inspect_file(file: str, card: Card) -> dict[str, Any]:
     """The file's facts. Beams, weights and the trial run come from its first events; text is read to its end."""
     with open_for(card, file) as source:
         events = source.events(0, SURVEYED)
-        beams = mean_beams(Generated(events).beams(), file)[0]
+        usual = usual_beams(Generated(events).beams, file)[0]
+        beams = usual and usual.beams
         facts = {
             "beams": beams and str(beams),
             "crossing_angle": beams and beams.angles[0],
@@ -52,5 +53,6 @@ def inspect_file(file: str, card: Card) -> dict[str, Any]:
             "format": source.format,
             "events": entries,
             "cross_section": source.cross_section(),
+            "weight_names": source.weight_names(),
         }
         return head | facts | {"collections": list(source.collections), "warnings": list(source.warnings)}

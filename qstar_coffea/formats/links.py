@@ -42,3 +42,20 @@ def find_rows(
         same = key[item] == target_key[target[events[item]] + row]
         item, row = item[same], row[same]
     return best_links(item, row, np.zeros(len(item)), len(events))
+
+
+def ranges(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Column:
+    """The list `values[start:stop]` for each start and stop."""
+    counts = stops - starts
+    offsets = offsets_of(counts)
+    return Column(offsets, values[np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)])
+
+
+def roots(parent: np.ndarray) -> np.ndarray:
+    """The row that each row leads to in the end, from each row's parent or −1. A circle ends somewhere on it."""
+    top = np.where(parent < 0, np.arange(len(parent)), parent)
+    for _ in range(len(parent).bit_length()):
+        top, before = top[top], top
+        if np.array_equal(top, before):
+            break
+    return top

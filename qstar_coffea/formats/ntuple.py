@@ -19,6 +19,13 @@ from qstar_coffea.settings.textfiles import unknown
 
 _ELECTRON, _PROTON = 11, 2212
 _PER_EVENT = ("weight", "helicity", "spin_x", "spin_y", "spin_z")
+_POSSIBLE = {
+    "p": (0, np.inf),
+    "pt": (0, np.inf),
+    "theta": (-0.1, np.pi + 0.1),  # smearing may take it a little past a pole
+    "eta": (-50, 50),
+    "phi": (-4 * np.pi, 4 * np.pi),
+}
 _VECTOR: dict[str, type] = dict.fromkeys(("px", "py", "pz", "mass"), np.float64)
 
 
@@ -39,19 +46,27 @@ def _integers(values: np.ndarray, undefined: int) -> np.ndarray:
 
 
 def _cartesian(given: dict[str, np.ndarray], columns: ColumnMap) -> dict[str, np.ndarray]:
-    """px, py and pz in GeV; of length 1 if only angles are given."""
+    """px, py and pz in GeV; of length 1 if only angles are given. NaN for a placeholder such as −9999."""
     per_gev = 1000 if columns.momentum_unit == "MeV" else 1
     if "px" in given:
-        return {name: values / per_gev for name, values in given.items()}
-    radians = np.deg2rad if columns.angle_unit == "deg" else np.asarray
+        unset = (given["px"] == given["py"]) & (given["px"] == given["pz"]) & (abs(given["px"]) >= 99)
+        return {name: np.where(unset, np.nan, values / per_gev) for name, values in given.items()}
+    given = {
+        name: np.deg2rad(v) if columns.angle_unit == "deg" and name in ("theta", "phi") else v
+        for name, v in given.items()
+    }
+    given = {
+        name: np.where((_POSSIBLE[name][0] <= v) & (v <= _POSSIBLE[name][1]), v, np.nan)
+        for name, v in given.items()
+    }
     with np.errstate(all="ignore"):
         if "theta" in given:
             p = given["p"] / per_gev if "p" in given else 1.0
-            pt, pz = p * np.sin(radians(given["theta"])), p * np.cos(radians(given["theta"]))
+            pt, pz = p * np.sin(given["theta"]), p * np.cos(given["theta"])
         else:
             pt = given["pt"] / per_gev if "pt" in given else 1 / np.cosh(given["eta"])
             pz = pt * np.sinh(given["eta"])
-        return {"px": pt * np.cos(radians(given["phi"])), "py": pt * np.sin(radians(given["phi"])), "pz": pz}
+        return {"px": pt * np.cos(given["phi"]), "py": pt * np.sin(given["phi"]), "pz": pz}
 
 
 def _joined(groups: Callable[[], list[_Group]], dtypes: dict[str, type]) -> Lists:
@@ -157,12 +172,36 @@ class Ntuple(StoreReader):
 
     def _per_event(self, chunk: Entries, name: str) -> Lazy:
         def values() -> np.ndarray:
-            column = chunk[self._paths[name]]
+            column = chunk[self._path(name)]
             if (np.diff(column.offsets) != 1).any():
                 raise InputError(self._file.name, f"column {name} must hold one value an event, not a list")
             return column.values
 
         return Lazy(np.float64, values)
+
+    def _has(self, name: str) -> bool:
+        return name in self._store or any(path.endswith(f"/{name}") for path in self._store.columns())
+
+    def weight_names(self) -> list[str]:
+        """Any column with one number a row can serve; these look like weights."""
+        likely = [name for name in self._store.columns() if "weight" in name.lower()]
+        return list(dict.fromkeys(filter(None, [self._map.weight, *likely])))
+
+    def _weight(self, chunk: Entries, name: str) -> np.ndarray | None:
+        return self._per_event(chunk, name).make() if self._has(name) else None
+
+    def member_names(self) -> list[str]:
+        return self._store.columns()
+
+    def _member(self, chunk: Entries, name: str) -> Column | None:
+        """A column that has a value for each reconstructed hadron. The electron has none."""
+        if self._map.reco is None or not self._has(name):
+            return None
+        electron, hadron = (self._paths[next(iter(part.coordinates.values()))] for _, part in self._map.reco)
+        own = Column(chunk[hadron].offsets, chunk.beside(self._path(name), hadron))
+        values = np.ma.masked_all(len(own.values) + len(chunk[electron].values))
+        values[np.arange(len(own.values)) + chunk[electron].offsets[1:][event_of(own.offsets)]] = own.values
+        return Column(own.offsets + chunk[electron].offsets, values)
 
     def _parts(self, chunk: Entries) -> Parts:
         true, reco = self._map.true, self._map.reco

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qstar_coffea.errors import InputError
-from qstar_coffea.io.store import Column, Store, event_of
+from qstar_coffea.io.store import Column, Store, event_of, offsets_of
 from qstar_coffea.kinematics.species import mass_of
 
 
@@ -24,10 +24,19 @@ class Lists(NamedTuple):
     """A list for each event: of particles with these fields, or of plain numbers."""
 
     offsets: Callable[[], np.ndarray]
-    content: dict[str, Lazy] | Lazy
+    content: "Mapping[str, Lazy | Lists] | Lazy"
 
 
 Parts = dict[str, Lists | Lazy]
+
+VERTEX = ("vx", "vy", "vz")
+"""Where a particle was made, in mm."""
+
+
+def lists_of(make: Callable[[], Column]) -> Lists:
+    """A list of rows for each particle."""
+    column = cache(make)
+    return Lists(lambda: column().offsets, Lazy(np.int32, lambda: column().values))
 
 
 class Entries:
@@ -61,11 +70,26 @@ class Entries:
     def member(self, name: str, leader: str) -> Lazy:
         return Lazy(self.store.dtype(name), lambda: self.beside(name, leader))
 
-    def particles(self, columns: dict[str, str], **derived: Lazy) -> Lists:
+    def particles(self, columns: dict[str, str], **derived: Lazy | Lists) -> Lists:
         """Particles with a stored column for each field. The first column gives their number."""
         leader = next(iter(columns.values()))
         stored = {field: self.member(name, leader) for field, name in columns.items()}
-        return Lists(lambda: self[leader].offsets, stored | derived)
+        return Lists(lambda: self[leader].offsets, {**stored, **derived})
+
+    def place(self, name: str, leader: str) -> Lazy:
+        """A coordinate of a vertex. Few analyses read it, so not even its branch is opened before."""
+        return Lazy(np.float64, lambda: self.beside(name, leader))
+
+    def mothers(self, names: list[str], leader: str, first_row: int) -> Lists:
+        """Parents from the columns of the first and second mother, in a record that counts from `first_row`."""
+
+        def make() -> Column:
+            rows = np.stack([self.beside(name, leader) for name in names], axis=1, dtype=np.int32) - first_row
+            is_set = rows >= 0
+            is_set[:, 1:] &= rows[:, 1:] != rows[:, :1]
+            return Column(offsets_of(is_set.sum(axis=1)), rows[is_set])
+
+        return lists_of(make)
 
     def first(self, name: str, missing: float) -> Lazy:
         """Each event's first value."""

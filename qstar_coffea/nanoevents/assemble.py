@@ -1,5 +1,6 @@
 """Building NanoEvents from a reader's parts."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -7,12 +8,14 @@ import awkward as ak
 import numpy as np
 
 from qstar_coffea.formats.links import global_rows
-from qstar_coffea.formats.parts import Lazy, Lists, Parts
+from qstar_coffea.formats.parts import Lazy, Lists
+from qstar_coffea.formats.reader import Batch, Reader
 from qstar_coffea.io.store import Column
 from qstar_coffea.nanoevents.behavior import behavior
+from qstar_coffea.nanoevents.stored import ORIGIN, Origin
 
 
-def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any]) -> Any:
+def _form(part: Lists | Lazy | Mapping[str, Lazy | Lists], key: str, buffers: dict[str, Any]) -> Any:
     if isinstance(part, Lazy):
         buffers[f"{key}-data"] = cache(lambda: np.ascontiguousarray(part.make(), part.dtype))
         return ak.forms.NumpyForm(np.dtype(part.dtype).name, form_key=key)
@@ -23,9 +26,10 @@ def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any
     return ak.forms.RecordForm(contents, list(part), parameters={"__record__": "Momentum4D"})
 
 
-def assemble(length: int, parts: Parts, choices: dict[str, str | None]) -> ak.Array:
+def assemble(reader: Reader, batch: Batch) -> ak.Array:
     """The events. Nothing in them refers back to them, so their memory is freed as soon as they are dropped."""
     buffers: dict[str, Any] = {}
+    parts = batch.parts | {"entry": Lazy(np.int64, lambda: batch.start + np.arange(batch.length))}
     forms = {name: _form(part, name, buffers) for name, part in parts.items()}
     gen, reco = parts.get("gen"), parts.get("reco")
     if isinstance(gen, Lists) and isinstance(reco, Lists):
@@ -35,6 +39,8 @@ def assemble(length: int, parts: Parts, choices: dict[str, str | None]) -> ak.Ar
         matched = ak.forms.IndexedOptionForm("i64", forms["gen"].content, form_key="matched")
         track = track.copy(contents=[*track.contents, matched], fields=[*track.fields, "matched_gen"])
         forms["reco"] = forms["reco"].copy(content=track)
-    parameters = {"__record__": "EICEvents", "metadata": {}, "choices": choices}
+    parameters = {"__record__": "EICEvents", "metadata": {}, "choices": reader.choices}
     form = ak.forms.RecordForm(list(forms.values()), list(forms), parameters=parameters)
-    return ak.from_buffers(form, length, buffers, behavior=behavior)
+    return ak.from_buffers(
+        form, batch.length, buffers, behavior=behavior, attrs={ORIGIN: Origin(reader, batch)}
+    )

@@ -1,92 +1,168 @@
-"""Finding the beams and the scattered lepton in the generator record: the one rule for events and processor."""
+"""Finding the collision in the generator record: the one rule for events and processor.
 
-from typing import Any, NamedTuple
+Most events are settled here, from codes and momenta. `ancestry` takes the rest, and only then are parents read.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from qstar_coffea.kinematics.compiled import loop
-from qstar_coffea.kinematics.particles import BEAM, FINAL, HEAVIEST_NUCLEON, Particles
-from qstar_coffea.kinematics.species import charge_of, nucleons_of
-from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets, take
+from qstar_coffea.io.store import event_of, offsets_of
+from qstar_coffea.kinematics.compiled import inlined, loop
+from qstar_coffea.kinematics.particles import BEAM, FINAL, Particles
+from qstar_coffea.kinematics.species import charge_of
+from qstar_coffea.nanoevents.ancestry import BALANCE, PROMPT, trace
+from qstar_coffea.nanoevents.beams import AT_REST, ION, StoredBeams, as_beams, dot
+from qstar_coffea.nanoevents.flat import take
+from qstar_coffea.nanoevents.record import Record
 
-P4 = ("px", "py", "pz", "mass")
+_Columns = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_LEPTON_BEAM, _HADRON_BEAM, _SCATTERED, _HADRON_BEAMS, _CROWDED, _DOUBTFUL, _UNBALANCED, _NUCLEAR = range(8)
 
 
-class StoredBeams(NamedTuple):
-    """Each event's beams as (px, py, pz, mass), the hadron's per nucleon; NaN where one is missing."""
-
-    lepton: np.ndarray
-    nucleon: np.ndarray
-    lepton_pdg: np.ndarray
-    lepton_row: np.ndarray
-    """The lepton beam's row in the whole chunk's record, or −1."""
-    found: np.ndarray
-    """Whether both are there, and possible."""
+@inlined
+def _from_hard_process(status: np.ndarray, pdg: np.ndarray, p4: _Columns, first: int, row: int) -> bool:
+    """Whether this lepton follows the hard process's quark in its record, or repeats that process's lepton."""
+    px, py, pz, _ = p4
+    close = 1e-8 * (px[row] ** 2 + py[row] ** 2 + pz[row] ** 2)
+    for i in range(first, row):
+        hard = pdg[i] == pdg[row] and (status[i] == 3 or status[i] == 21 or status[i] == 23)
+        if hard and (px[i] - px[row]) ** 2 + (py[i] - py[row]) ** 2 + (pz[i] - pz[row]) ** 2 < close:
+            return True
+    return row > first and status[row - 1] == 23 and abs(pdg[row - 1]) < 7
 
 
 @loop
-def _rows_with(status: np.ndarray, wanted: int, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with this status, and their own offsets."""
-    rows, own, n = np.empty(len(status) + 1, np.int64), np.zeros_like(offsets), 0
+def _scan(
+    status: np.ndarray, pdg: np.ndarray, p4: _Columns, offsets: np.ndarray, default: int, balance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The final state's rows, offsets and momenta, and what each event's record shows at first sight."""
+    px, py, pz, mass = p4
+    rows, own = np.empty(len(status) + 1, np.int64), np.zeros_like(offsets)
+    out, seen, n = np.empty((len(status), 4)), np.zeros((8, len(offsets) - 1), np.int64), 0
     for event in range(len(offsets) - 1):
+        lepton, hadron, leptons, hadrons, ions = -1, -1, 0, 0, 0
         for i in range(offsets[event], offsets[event + 1]):
             rows[n] = i
-            n += status[i] == wanted
+            n += status[i] == FINAL
+            if status[i] == BEAM:
+                if abs(pdg[i]) == 11 or abs(pdg[i]) == 13:
+                    lepton, leptons = i if lepton < 0 else lepton, leptons + 1
+                elif abs(pdg[i]) > 100:
+                    hadron, hadrons, ions = i if hadron < 0 else hadron, hadrons + 1, ions + (pdg[i] >= ION)
         own[event + 1] = n
-    return rows[:n], own
-
-
-@loop
-def _gather(rows: np.ndarray, px: np.ndarray, py: np.ndarray, pz: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    p4 = np.empty((len(rows), 4))
-    for i, row in enumerate(rows):
-        p4[i, 0], p4[i, 1], p4[i, 2], p4[i, 3] = px[row], py[row], pz[row], mass[row]
-    return p4
+        code = pdg[lepton] if lepton >= 0 else default
+        scattered, family, nucleons, x, y, z = -1, 0, 0, 0.0, 0.0, 0.0
+        for k in range(own[event], n):
+            i = rows[k]
+            out[k, 0], out[k, 1], out[k, 2], out[k, 3] = px[i], py[i], pz[i], mass[i]
+            x, y, z = x + px[i], y + py[i], z + pz[i]
+            nucleons += (pdg[i] == 2212) + (pdg[i] == 2112) + 2 * (pdg[i] >= ION)
+            nucleons -= (pdg[i] == -2212) + (pdg[i] == -2112)
+            if 0 <= abs(pdg[i]) - abs(code) <= 1 and code != 0:
+                family += 1
+                scattered = i if scattered < 0 and pdg[i] == code else scattered
+        doubtful = family > (scattered >= 0)
+        for i in range(offsets[event], scattered):
+            doubtful |= status[i] == 2 or status[i] == 11
+        if doubtful and scattered >= 0:
+            doubtful = not _from_hard_process(status, pdg, p4, offsets[event], scattered)
+        unbalanced = False
+        if lepton >= 0 and hadron >= 0:
+            x, y, z = x - px[lepton] - px[hadron], y - py[lepton] - py[hadron], z - pz[lepton] - pz[hadron]
+            unbalanced = max(abs(x), abs(y), abs(z)) > balance * (abs(pz[lepton]) + abs(pz[hadron]))
+        seen[_LEPTON_BEAM, event], seen[_HADRON_BEAM, event], seen[_SCATTERED, event] = (
+            lepton,
+            hadron,
+            scattered,
+        )
+        seen[_HADRON_BEAMS, event], seen[_DOUBTFUL, event], seen[_UNBALANCED, event] = (
+            hadrons,
+            doubtful,
+            unbalanced,
+        )
+        # A nucleus may be listed beside its struck nucleon.
+        seen[_CROWDED, event] = leptons > 1 or hadrons > 1 + (ions == 1)
+        seen[_NUCLEAR, event] = nucleons > 1 and (unbalanced or ions > 0)
+    return rows[:n], own, out[:n], seen
 
 
 class Generated:
-    """The generator record of a chunk; empty if the events have none."""
+    """A chunk's events, each with its one collision. `lepton_pdg` is the beam's code in events that store none."""
 
-    def __init__(self, events: Any) -> None:
-        if "gen" in events.fields:
-            gen = events["gen"]  # by name: awkward would turn a read error into an AttributeError
-            self.offsets = list_offsets(gen["status"])
-            self.status, self.pdg, *self.columns = (flat(gen[name]) for name in ("status", "pdg", *P4))
-        else:
-            self.offsets = np.zeros(len(events) + 1, np.int64)
-            self.status, self.pdg, *self.columns = [np.zeros(0, np.int32)] * 6
-        self.final_rows, self._final_offsets = _rows_with(self.status, FINAL, self.offsets)
-
-    def beams(self) -> StoredBeams:
-        rows = np.flatnonzero(self.status == BEAM)
-        p4, pdg, event = (
-            _gather(rows, *self.columns),
-            self.pdg[rows].astype(np.int64),
-            event_of_rows(rows, self.offsets),
+    def __init__(self, events: Any, lepton_pdg: int = 0) -> None:
+        self.record = record = Record(events)
+        columns = tuple(
+            np.ascontiguousarray(column, np.result_type(*record.columns, "f4")) for column in record.columns
         )
-        p4 /= np.where(p4[:, 3] > HEAVIEST_NUCLEON, np.maximum(nucleons_of(pdg), 1), 1)[:, None]
-        n = len(self.offsets) - 1
-        kinds = (np.isin(abs(pdg), (11, 13)), abs(pdg) > 100)
-        i, j = (first_of(np.flatnonzero(kind), event[kind], n) for kind in kinds)
-        lepton, nucleon = take(p4, i), take(p4, j)
-        found = np.isfinite(lepton + nucleon).all(axis=1) & (lepton[:, 2] != 0) & nucleon.any(axis=1)
-        return StoredBeams(lepton, nucleon, take(pdg, i, 0), take(rows, i, -1), found)
-
-    def final_state(self) -> Particles:
-        rows = self.final_rows
-        pdg = self.pdg.take(rows).astype(np.int32, copy=False)
-        return Particles(
-            self._final_offsets, _gather(rows, *self.columns), pdg, charge_of(pdg), np.arange(len(rows))
+        self.final_rows, offsets, p4, seen = _scan(
+            record.status, record.pdg, columns, record.offsets, lepton_pdg, BALANCE
         )
+        self.verdict = np.zeros(len(events), np.int64)
+        self.foreign = np.zeros(0, np.int64)
+        """The rows of the record that belong to other collisions."""
+        unsure = seen[_CROWDED] | seen[_DOUBTFUL] | seen[_UNBALANCED] * record.has_parents
+        if "partial" not in events.fields and len(traced := np.flatnonzero(unsure)):
+            part = record.part(traced)
+            found = trace(record, part, seen[_CROWDED, traced] > 0, np.full(len(traced), lepton_pdg))
+            for kind, rows in (
+                (_LEPTON_BEAM, found.lepton_beam),
+                (_HADRON_BEAM, found.hadron_beam),
+                (_SCATTERED, found.scattered),
+            ):
+                seen[kind, traced] = take(part.rows, rows, -1)
+            self.verdict[traced], self.foreign = found.verdict, part.rows[found.foreign]
+        self.with_others = np.zeros(len(events), bool)
+        if len(self.foreign):
+            other, event = np.isin(self.final_rows, self.foreign, kind="table"), event_of(offsets)
+            self.with_others[event[other]] = True
+            self.final_rows, p4 = self.final_rows[~other], p4[~other]
+            offsets = offsets_of(np.bincount(event[~other], minlength=len(events)))
+        pdg = record.pdg.take(self.final_rows).astype(np.int32, copy=False)
+        self.final_state = Particles(offsets, p4, pdg, charge_of(pdg), np.arange(len(pdg)))
+        self.scattered_row = seen[_SCATTERED]
+        """Each event's scattered lepton as a row of the record, or −1."""
+        self.beams = self._beams(seen[_LEPTON_BEAM], seen[_HADRON_BEAM])
+        self.hadrons_only = (seen[_LEPTON_BEAM] < 0) & (seen[_HADRON_BEAMS] > 1)
+        """The events whose only collision is one of two hadrons."""
+        self._nuclear = seen[_NUCLEAR] > 0
 
+    @property
+    def scattered(self) -> np.ndarray:
+        """Each event's scattered lepton as a row of `final_state`, or −1."""
+        return np.where(self.scattered_row < 0, -1, np.searchsorted(self.final_rows, self.scattered_row))
 
-@loop
-def scattered_lepton(truth: Particles, lepton_pdg: np.ndarray) -> np.ndarray:
-    """Each event's first final-state lepton of the beam's kind, or −1. The fastest is not always the one."""
-    found = np.full(len(lepton_pdg), -1)
-    for event in range(len(found)):
-        for i in range(truth.offsets[event], truth.offsets[event + 1]):
-            if truth.pdg[i] == lepton_pdg[event]:
-                found[event] = i
-                break
-    return found
+    def _beams(self, lepton_row: np.ndarray, hadron_row: np.ndarray) -> StoredBeams:
+        def beam(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            p4 = np.stack([take(column, rows, 0) for column in self.record.columns], axis=1, dtype=float)
+            p4[rows < 0] = np.nan
+            pdg = take(self.record.pdg, rows, 0).astype(np.int64)
+            return *as_beams(p4, pdg), pdg
+
+        (lepton, light, pdg), (nucleon, heavy, _) = beam(lepton_row), beam(hadron_row)
+        found = np.isfinite((lepton + nucleon).sum(axis=1)) & (lepton[:, 2] != 0) & nucleon.any(axis=1)
+        return StoredBeams(lepton, nucleon, pdg, lepton_row, found, found & (light | heavy))
+
+    def spectators(self) -> np.ndarray:
+        """The rows of `final_state` that a nucleus leaves: fragments, and nucleons at rest in it but the struck one."""
+        if not self._nuclear.any():
+            return np.zeros(0, np.int64)
+        _, p4, pdg, *_ = self.final_state
+        event = event_of(self.final_state.offsets)
+        rows = np.flatnonzero(self._nuclear[event] & np.isin(pdg, (2112, 2212)))
+        target = self.beams.nucleon[event[rows]]
+        energy = dot(p4[rows], target) / target[:, 3]
+        slow = energy < np.hypot(p4[rows, 3], AT_REST)
+        baryons = np.sign(pdg) * (abs(pdg) // 1000 % 10 > 0) * (abs(pdg) < ION)
+        baryons[rows[slow]] = 0
+        rows = rows[slow][np.lexsort((-energy[slow], event[rows[slow]]))]
+        struck = (np.diff(event[rows], prepend=-1) > 0) & (np.bincount(event, baryons)[event[rows]] < 1)
+        return np.union1d(rows[~struck], np.flatnonzero(self._nuclear[event] & (pdg >= ION)))
+
+    def displaced(self, rows: np.ndarray) -> np.ndarray:
+        """Whether these rows of the record were made away from their event's scattered lepton. False for −1."""
+        lepton = take(self.scattered_row, np.searchsorted(self.record.offsets, rows, side="right") - 1, -1)
+        known, away = (rows >= 0) & (lepton >= 0), np.zeros(len(rows), bool)
+        if known.any():
+            away[known] = self.record.distance(rows[known], lepton[known]) > PROMPT
+        return away

@@ -6,7 +6,13 @@ A column's offsets need not start at 0: in dask mode, an RNTuple's values are th
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import awkward as ak
+import numpy as np
+from coffea.nanoevents import transforms
 from coffea.nanoevents.util import quote, unquote
+
+from qstar_coffea.formats.podio.relations import parents_in
+from qstar_coffea.io.store import Column
 
 Form = dict[str, Any]
 
@@ -52,6 +58,31 @@ def firsts(column: Stored) -> Form:
     """Each event's one value."""
     zeros = f"{column.program},!eventindex,0,!full_like_from_content"
     return numbers(column.content["primitive"], f"{column.program},{zeros},!item,!content")
+
+
+def _parents(stack: list[Any]) -> None:
+    rows, end, begin = (Column.of(ak.Array(stack.pop())) for _ in range(3))
+    found = parents_in(begin, end, rows)
+    stack.append(ak.unflatten(found.values, np.diff(found.offsets)))
+
+
+def _event_places(stack: list[Any]) -> None:
+    stack.append(np.arange(len(stack.pop())))
+
+
+# coffea finds transforms by name in this module. Its own for podio's ranges is compiled anew in every process.
+vars(transforms).update(qstar_parents=_parents, qstar_event_places=_event_places)
+
+
+def parents(begin: Stored, end: Stored, rows: Stored) -> Form:
+    """Each particle's list of rows."""
+    program = f"{begin.program},{end.program},{rows.program},!qstar_parents"
+    return lists(program, numbers("int32", f"{program},!content"))
+
+
+def event_places(column: Stored) -> Form:
+    """0, 1, 2, ... through the events."""
+    return numbers("int64", f"{column.program},!qstar_event_places")
 
 
 def with_distinct_keys(form: Form, count: Iterator[int]) -> Form:

@@ -14,7 +14,8 @@ from qstar_coffea.formats.podio.relations import CHARGED, MOMENTUM, RECO, Electr
 from qstar_coffea.io.header import Classes
 from qstar_coffea.nanoevents import forms
 from qstar_coffea.nanoevents.forms import Form, Stored
-from qstar_coffea.nanoevents.navigation import CANDIDATES, PLACE, RELATIONS, behavior
+from qstar_coffea.nanoevents.navigation import CANDIDATES, RELATIONS, behavior
+from qstar_coffea.nanoevents.stored import PLACE
 
 # A form is fixed before any collection ID is read, so what each subset points into is known by its name.
 _SUBSETS = {
@@ -101,6 +102,9 @@ class _Builder:
         fields, layout = {}, self.layout
         if layout.gen:
             gen = {field: self.columns[name].content for field, name in layout.gen_columns().items()}
+            if names := layout.parent_columns():
+                gen["parents"] = forms.parents(*(self.columns[name] for name in names))
+            gen |= {field: self.columns[name].content for field, name in layout.vertex_columns().items()}
             fields["gen"] = forms.lists(
                 self.leader(layout.gen).program, forms.record(gen, __record__="Momentum4D")
             )
@@ -109,6 +113,7 @@ class _Builder:
             fields["reco"] = forms.lists(
                 self.leader(tracks).program, self.tracks(tracks, reco, layout.gen and "gen")
             )
+        fields[PLACE] = forms.event_places(self.leader(layout.gen or str(tracks)))
         if WEIGHT in self.columns:
             fields["weight"] = forms.firsts(self.columns[WEIGHT])
         return fields

@@ -1,12 +1,15 @@
 """An open event file."""
 
 import os
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import awkward as ak
 
-from qstar_coffea.formats.detection import open_reader
+from qstar_coffea.formats.cross_sections import doubt_in, last_of
+from qstar_coffea.formats.detection import Choices, open_reader
 from qstar_coffea.formats.reader import Reader
+from qstar_coffea.io.files import File, open_file
 from qstar_coffea.nanoevents.assemble import assemble
 from qstar_coffea.settings.columns import ColumnMap
 
@@ -23,11 +26,19 @@ class Source:
 
     def events(self, start: int = 0, stop: int | None = None) -> ak.Array:
         """Events `start` to `stop`, or fewer at the end of the file."""
-        return assemble(*self._reader.read(start, stop), self._reader.choices)
+        return assemble(self._reader, self._reader.read(start, stop))
 
     def cross_section(self) -> float | None:
         """The file's last estimate in pb; for text, the last one seen."""
-        return self._reader.cross_section()
+        return last_of(self._reader.estimates())
+
+    def cross_section_doubt(self) -> str | None:
+        """Why that estimate cannot be used, if it is a placeholder or jumps within the file."""
+        return doubt_in(self._reader.estimates())
+
+    def weight_names(self) -> list[str]:
+        """The stored weights that a card can name; for text, those seen so far."""
+        return self._reader.weight_names()
 
     def close(self) -> None:
         self._reader.close()
@@ -40,15 +51,20 @@ class Source:
 
 
 def open_source(
-    path_or_url: str | os.PathLike[str],
+    path_or_url: str | os.PathLike[str] | File,
     *,
     columns: ColumnMap | None = None,
     tracks: str | None = None,
     electrons: str | None = None,
+    pid: Sequence[str] = (),
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
     """Open an event file of any supported format.
 
     `columns` describes a flat ntuple. `tracks` names the collection that becomes `events.reco`, and
-    `electrons` a stored list that becomes `events.electron_candidates`.
+    `electrons` a stored list that becomes `events.electron_candidates`. In a Delphes file, the first of
+    the branches `pid` that holds a track identifies it. `storage_options` are fsspec's, for a URL.
     """
-    return Source(open_reader(os.fspath(path_or_url), columns, tracks, electrons))
+    return Source(
+        open_reader(open_file(path_or_url, storage_options), columns, Choices(tracks, electrons, tuple(pid)))
+    )

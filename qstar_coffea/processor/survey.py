@@ -1,49 +1,98 @@
 """What must be known of a file before its chunks run, so that no result depends on the chunking."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import awkward as ak
 import numpy as np
 
 from qstar_coffea.errors import InputError, QstarError
-from qstar_coffea.nanoevents.collision import Generated, StoredBeams
-from qstar_coffea.nanoevents.flat import flat
+from qstar_coffea.nanoevents import Source, open_source
+from qstar_coffea.nanoevents.beams import dot
+from qstar_coffea.nanoevents.collision import Generated
+from qstar_coffea.nanoevents.flat import flat, list_offsets, take
+from qstar_coffea.nanoevents.stored import nominal_weight, origin_of, stored_weight
+from qstar_coffea.nanoevents.usual import Usual, all_beams, mean, refuse_change, usual_beams
+from qstar_coffea.processor.tracks import off_course, reconstructed, track_cuts
 from qstar_coffea.settings.card import Card, NominalBeams
+from qstar_coffea.settings.limits import check_particles
 from qstar_coffea.settings.samples import MeanBeams
-from qstar_coffea.tallies.tally import StoredCrossSection, Tally
+from qstar_coffea.tallies.tally import Fact, StoredCrossSection, Tally
 
 SURVEYED = 1000
 """A file is judged by this many events at its start. Their mean fixes a beam's angle to about 10 µrad."""
+
+IN_MEMORY = "the events"
+OFF_COURSE = 0.02
+"""In rad: a track this far from its particle's direction was not just smeared."""
+
+_UNCHANGED: set[str] = set()
+"""The tokens of the surveys whose files were found to have strays, but no change of beams."""
+_FEWEST_FOR_PID = 200
 
 
 @dataclass(frozen=True)
 class Survey:
     file: str
-    beams: MeanBeams | None
-    """The mean of the stored beams."""
+    usual: Usual | None
     events_with_beams: int
     truth: bool
     weighted: bool
+    weight_elsewhere: bool
+    """Whether the nominal weight is not the one that `EICSchema` gives."""
     reconstruction: Literal["file", "smear", "none"]
     electron: Literal["truth", "list", "finder"]
+    off_course: bool
+    """Whether some tracks point far from their particles, as displaced ones do."""
     notes: tuple[str, ...]
+    facts: frozenset[Fact]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
+    """Tells this reading of the file from an earlier one."""
+
+    @property
+    def beams(self) -> MeanBeams | None:
+        """The mean of the stored beams, without strays."""
+        return self.usual.beams if self.usual else None
 
 
-def _mean(rows: np.ndarray, weights: Sequence[int] | None = None) -> tuple[float, ...]:
-    """The mean row; exactly the first, if all are equal."""
-    return tuple((rows[0] + np.average(rows - rows[0], axis=0, weights=weights)).tolist())
+def open_for(card: Card, file: Any, storage_options: Any = None) -> Source:
+    """The file, with the collections that the card chooses."""
+    chosen = card.reconstruction
+    return open_source(
+        file,
+        columns=card.columns,
+        tracks=chosen.collection,
+        electrons=card.electron.list,
+        pid=chosen.pid,
+        storage_options=storage_options,
+    )
 
 
-def mean_beams(stored: StoredBeams, file: str) -> tuple[MeanBeams | None, int]:
-    """The mean over the surveyed events that have beams, and their number."""
-    rows = np.flatnonzero(stored.found[:SURVEYED])
-    if not len(rows):
-        return None, 0
-    return MeanBeams(
-        _mean(stored.lepton[rows]), _mean(stored.nucleon[rows]), int(stored.lepton_pdg[rows[0]]), file
-    ), len(rows)
+def check_sizes(events: Any, file: str, first_entry: int) -> None:
+    for name in {"gen", "reco"} & set(events.fields):
+        check_particles(list_offsets(events[name]["px"]), file, first_entry)
+
+
+def stray_events(events: Any, generated: Generated, survey: Survey, nominal: MeanBeams) -> np.ndarray:
+    """The events without the file's beams. Whether those have changed is judged on the whole file, not the chunk."""
+    usual = survey.usual or Usual(nominal)
+    gas, other = usual.others(generated.beams)
+    if other.any() and survey.token not in _UNCHANGED:
+        origin = None if survey.file == IN_MEMORY else origin_of(events)
+        refuse_change(usual, all_beams(origin) if origin else [generated.beams], survey.file)
+        _UNCHANGED.add(survey.token)
+    return gas | other | generated.hadrons_only
+
+
+def weights_of(events: Any, card: Card, file: str, elsewhere: bool) -> np.ndarray | None:
+    """The card's weight, or else the nominal one; None if the events have none."""
+    if card.events.weight is not None:
+        return stored_weight(events, card.events.weight, file)
+    if elsewhere and "entry" not in events.fields:
+        return nominal_weight(events, file)
+    return ak.to_numpy(events["weight"]).astype(float) if "weight" in events.fields else None
 
 
 def _reconstruction(events: Any, truth: bool, card: Card, file: str) -> Any:
@@ -76,33 +125,115 @@ def _electron(events: Any, truth: bool, source: str, card: Card, file: str) -> A
 
 def _mostly_backscattered(particles: Any, beams: NominalBeams) -> bool:
     """Whether the leptons go the other way than this beam. With a wrong direction, a run could still look sound."""
-    first = particles[:SURVEYED]
-    pz = flat(first["pz"])[abs(flat(first["pdg"])) == abs(beams.lepton_pdg)]
+    pz = flat(particles["pz"])[abs(flat(particles["pdg"])) == abs(beams.lepton_pdg)]
     return bool(np.sum(pz * beams.vectors().lepton.pz < 0) > len(pz) / 2)
+
+
+def _weight_notes(events: Any, weights: np.ndarray | None, card: Card, file: str) -> Iterator[str]:
+    if weights is not None and not weights.any():
+        if card.events.weight is not None:
+            raise InputError(file, f"the weight {card.events.weight!r} is zero in all its first events")
+        yield "The stored event weights are zero throughout, so the events count as unweighted."
+    if (
+        card.events.weight is None
+        and (origin := origin_of(events))
+        and (doubt := origin.reader.weight_doubt())
+    ):
+        yield f"{file}: {doubt}; choose with events.weight."
+
+
+def _judge_tracks(events: Any, generated: Generated, card: Card, file: str) -> tuple[bool, list[str]]:
+    """Whether some tracks are off course, and remarks on their links and PID."""
+    tracks, rows = reconstructed(events, generated)
+    origin, notes = origin_of(events), []
+    charged = np.flatnonzero(tracks.charge != 0)
+    if len(charged) and generated.record.offsets[-1] and not (rows >= 0).any():
+        notes.append(
+            f"{file}: no link leads from a track to a generated particle in its first events, so no track is matched. "
+            'Without links, use electron.find = "finder"; resolutions cannot be measured.'
+        )
+    linked = charged[tracks.origin[charged] >= 0]
+    true = generated.final_state.pdg[tracks.origin[linked]]
+    true_pid = origin.reader.true_pid if origin else False
+    if true_pid is None:
+        true_pid = len(linked) >= _FEWEST_FOR_PID and bool((tracks.pdg[linked] == true).all())
+    if true_pid and card.hadrons.identify == "reco":
+        notes.append(
+            "The tracks' PID is the truth, so no hadron is misidentified. For a Delphes file's measured PID, "
+            "name its branches in reconstruction.pid."
+        )
+    angles = off_course(tracks.p4[linked], generated.final_state.p4[tracks.origin[linked]])
+    return bool((angles > OFF_COURSE).any()), notes
+
+
+def _vertex_notes(generated: Generated, file: str) -> Iterator[str]:
+    if not generated.record.has_vertices:
+        raise InputError(
+            file, 'hadrons.origin = "prompt" needs the vertices of generated particles, and it has none'
+        )
+    if not generated.displaced(generated.final_rows).any():
+        yield (
+            f"{file}: none of the particles in its first events is made away from the collision, so the cut on prompt "
+            "hadrons may remove nothing. Does it store where particles decay?"
+        )
+
+
+def _lowest_Q2(generated: Generated) -> float:
+    scattered = take(generated.final_state.p4, generated.scattered)
+    Q2 = 2 * dot(generated.beams.lepton, scattered)
+    return float(f"{np.nanmin(Q2):.3g}") if np.isfinite(Q2).any() else 0.0
 
 
 def survey(events: Any, card: Card, file: str) -> Survey:
     """Judge a file by `events`, which start at its first. A file that cannot run raises InputError."""
     if not len(events):
         raise InputError(file, "the file holds no events")
+    origin = origin_of(events)
+    events = events[:SURVEYED]
+    check_sizes(events, file, 0)
     generated = Generated(events)
-    stored, truth = generated.beams(), bool(generated.offsets[min(SURVEYED, len(events))])
-    beams, with_beams = mean_beams(stored, file)
-    if beams is None and card.beams is None:
+    truth = bool(generated.record.offsets[-1])
+    usual, with_beams = usual_beams(generated.beams, file)
+    if usual is None and card.beams is None:
         raise InputError(
             file,
-            f"no beams: none of its first {min(SURVEYED, len(events))} events has both a lepton and a hadron "
+            f"no beams: none of its first {len(events)} events has both a lepton and a hadron "
             "beam particle. If these are DIS events, give the beams in the card's [beams] table",
         )
     source, notes = _reconstruction(events, truth, card, file), []
-    if beams is None and card.beams and _mostly_backscattered(events["gen" if truth else "reco"], card.beams):
+    if usual is None and card.beams and _mostly_backscattered(events["gen" if truth else "reco"], card.beams):
         notes.append("Most leptons leave against the card's lepton beam: is beams.lepton_direction right?")
-    weighted = "weight" in events.fields and bool(ak.any(events.weight[:SURVEYED] != 0))
-    if "weight" in events.fields and not weighted:
-        notes.append("The stored event weights are zero throughout, so the events count as unweighted.")
+    elsewhere = bool(origin and origin.reader.weight_elsewhere())
+    weights = weights_of(events, card, file, elsewhere)
+    notes += _weight_notes(events, weights, card, file)
+    weighted = weights is not None and bool(weights.any())
     electron = _electron(events, truth, source, card, file)
-    how = {"truth": truth, "weighted": weighted, "reconstruction": source, "electron": electron}
-    return Survey(file=file, beams=beams, events_with_beams=with_beams, notes=tuple(notes), **how)
+    track_cuts(events, card, file)  # refuses a member that the file lacks
+    astray, remarks = _judge_tracks(events, generated, card, file) if source == "file" else (False, [])
+    if card.hadrons.origin == "prompt":
+        notes += _vertex_notes(generated, file)
+    facts = {
+        "weights": "weighted" if weighted and np.any(weights != 1) else "unweighted",
+        "lowest Q2": _lowest_Q2(generated),
+    }
+    if source == "file" and origin and origin.reader.choices["tracks"]:
+        facts["tracks"] = origin.reader.choices["tracks"]
+    found = Survey(
+        file=file,
+        usual=usual,
+        events_with_beams=with_beams,
+        truth=truth,
+        weighted=weighted,
+        weight_elsewhere=elsewhere,
+        reconstruction=source,
+        electron=electron,
+        off_course=astray,
+        notes=(*notes, *remarks),
+        facts=frozenset(Fact(kind, file, value) for kind, value in facts.items()),  # type: ignore[arg-type]
+    )
+    if usual and file != IN_MEMORY:  # before these beams are compared with any others
+        stray_events(events, generated, found, usual.beams)
+    return found
 
 
 def nominal_beams(surveys: Sequence[Survey], card: Card) -> tuple[MeanBeams, set[str]]:
@@ -113,7 +244,7 @@ def nominal_beams(surveys: Sequence[Survey], card: Card) -> tuple[MeanBeams, set
     if card.beams is None:
         counts = [s.events_with_beams for s in surveys]
         lepton, hadron = np.array([(beams.lepton, beams.hadron) for beams in found]).swapaxes(0, 1)
-        return replace(found[0], lepton=_mean(lepton, counts), hadron=_mean(hadron, counts)), set()
+        return replace(found[0], lepton=mean(lepton, counts), hadron=mean(hadron, counts)), set()
     vectors = card.beams.vectors()
     lepton, hadron = ((p.px, p.py, p.pz, p.mass) for p in (vectors.lepton, vectors.hadron))
     given = MeanBeams(lepton, hadron, card.beams.lepton_pdg)
@@ -127,9 +258,13 @@ def nominal_beams(surveys: Sequence[Survey], card: Card) -> tuple[MeanBeams, set
 def stored_cross_section(source: Any, file: str, events: int) -> Tally:
     """The file's cross section as a fact of its dataset. Damage here loses no event, so it is only noted."""
     try:
-        sigma = source.cross_section()
+        sigma, doubt = source.cross_section(), source.cross_section_doubt()
     except InputError as error:
         if error.transient:
             raise
         return Tally(notes={f"The cross section could not be read from {error}"})
-    return Tally(cross_sections={StoredCrossSection(file, events, float(sigma))} if sigma else set())
+    return Tally(
+        cross_sections={StoredCrossSection(file, events, float(sigma))} if sigma else set(),
+        facts={Fact("cross section", file, doubt)} if doubt else set(),
+        notes={f"{file}: {warning}" for warning in source.warnings},
+    )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from qstar_coffea.kinematics import species
-from qstar_coffea.settings.ranges import once_each
+from qstar_coffea.settings.ranges import Cut, once_each
 from qstar_coffea.settings.textfiles import Table
 
 
@@ -42,6 +42,8 @@ class Hadrons(Table):
     """The species to analyse."""
     identify: Literal["reco", "true", "charge"] = "reco"
     """What makes a track one of a species: its reconstructed PID, its true particle, or its charge alone."""
+    origin: Literal["any", "prompt"] = "any"
+    """Prompt hadrons are made within 1 mm of the scattered lepton's vertex, as the generator record has it."""
 
 
 class Electron(Table):
@@ -64,3 +66,7 @@ class Reconstruction(Table):
     """auto takes the file's reconstruction if it has one, and smears with the tracker if not."""
     collection: str | None = None
     """The file's reconstructed particles, if not the format's usual ones."""
+    pid: tuple[str, ...] = ()
+    """Delphes: the first of these branches that holds a track identifies it. Any other track is unidentified."""
+    cuts: dict[str, Cut] = {}  # noqa: RUF012
+    """Ranges on the stored members of the file's tracks, such as goodnessOfPID or "covMatrix.xx"."""

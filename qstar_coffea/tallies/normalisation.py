@@ -12,6 +12,11 @@ PB_PER_FB = 1000.0
 """An integrated luminosity of 1/fb is this many 1/pb."""
 
 
+_MOST_PB_GEV2, _Q2_BOUNDS = 2e8, (0.2, 20.0)
+"""Above some Q², a nucleon's cross section at the EIC is below 1e6 pb GeV²/Q², and this leaves room for gold.
+Q² counts only within the bounds, so the limit is never above 1 mb, over ten times all photoproduction."""
+
+
 class CannotNormalise(Exception):
     """The message says why the histograms stay sums of weights."""
 
@@ -40,10 +45,51 @@ def sample_of(tally: Tally) -> Sample:
     return next(iter(tally.sample))
 
 
+def _most(tally: Tally, file: str | None = None) -> float:
+    """The highest cross section that a file's events can have, or any file's."""
+    lowest = [float(f.value) for f in tally.facts if f.kind == "lowest Q2" and file in (None, f.file)]
+    return _MOST_PB_GEV2 / min(max(min(lowest, default=0), _Q2_BOUNDS[0]), _Q2_BOUNDS[1])
+
+
+def _doubts(tally: Tally) -> dict[str, str]:
+    """The files whose stored cross section cannot be used, and why."""
+    doubts = {fact.file: str(fact.value) for fact in tally.facts if fact.kind == "cross section"}
+    for file, _, sigma in tally.cross_sections:
+        if sigma > _MOST_PB_GEV2 / _Q2_BOUNDS[1] and sigma > _most(tally, file):
+            doubts[file] = (
+                f"its cross section of {sigma:.4g} pb is impossible for such events, as if in the wrong unit"
+            )
+    return doubts
+
+
+def contradiction(tally: Tally) -> str | None:
+    """What speaks against the fileset's cross section."""
+    if (given := sample_of(tally).cross_section) is None:
+        return None
+    if given > _most(tally):
+        return "that is impossible for such events"
+    doubts = _doubts(tally)
+    stored = [found for found in tally.cross_sections if found.file not in doubts]
+    if not (events := sum(found.events for found in stored)):
+        return None
+    mean = _Estimate("", events, math.fsum(found.events * found.sigma for found in stored) / events)
+    return (
+        f"its files have {mean.sigma:.4g} pb"
+        if abs(math.log(given / mean.sigma)) > math.log(mean.slack)
+        else None
+    )
+
+
 def cross_section(name: str, tally: Tally) -> float:
     """In pb: the fileset's, or else the mean of the files' estimates, weighted by their events."""
     if given := sample_of(tally).cross_section:
         return given
+    if doubts := _doubts(tally):
+        file, reason = min(doubts.items())
+        raise CannotNormalise(
+            f"in {file}, {reason}. Give the right one as cross_section in a fileset's metadata, "
+            "for each sample on its own."
+        )
     stored = [_Estimate(*found) for found in sorted(tally.cross_sections)]
     if not stored:
         raise CannotNormalise(

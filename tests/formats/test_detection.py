@@ -39,7 +39,8 @@ def test_every_format_gives_what_was_written(name, tmp_path):
         assert source.entries == (None if "text" in source.format else N)
         assert source.cross_section() == (None if "hepmc-tree" in name else pytest.approx(CROSS_SECTION))
         assert source.warnings == []
-        assert events.fields == (["gen", "reco", "weight"] if name in RECO_WRITERS else ["gen", "weight"])
+        assert events.fields == ["gen", *["reco"] * (name in RECO_WRITERS), "weight", "entry"]
+        assert events.entry.to_list() == list(range(N))
         assert events.weight.to_list() == written.weight.to_list()
         for collection in {"gen", "reco"} & set(events.fields):
             for field in written[collection].fields:
@@ -167,8 +168,8 @@ def test_zero_weights_stay_zero_and_absent_ones_absent(tmp_path):
         assert source.events().weight.to_list() == [0, 0, 0]
     for name in "podio-link-TTree", "hepmc3", "hepmc2-MeV":
         with open_source(WRITERS[name](tmp_path / name, events[["gen"]])) as source:
-            assert source.events().fields == ["gen"]
-            assert source.events().gen.fields == [*P4, "pdg", "status"]
+            assert source.events().fields == ["gen", "entry"]
+            assert source.events().gen.fields[:6] == [*P4, "pdg", "status"]
 
 
 def test_the_column_map_imports_nothing_heavy():

@@ -32,7 +32,7 @@ def test_ranges_restart_and_end(texts, tmp_path):
 def test_compressed_in_two_members_or_cut_short(compression, texts, tmp_path):
     compress = COMPRESSORS[compression]
     events, _ = read(tmp_path, compress(texts[3][:5000]) + compress(texts[3][5000:]))
-    assert events.gen.to_list() == WRITTEN.gen.to_list()
+    assert events.gen[WRITTEN.gen.fields].to_list() == WRITTEN.gen.to_list()
     with pytest.raises(InputError, match="truncated") as caught:
         read(tmp_path, compress(texts[3])[:-200])
     assert not caught.value.transient
@@ -88,7 +88,7 @@ def in_fourth_event(text, change):
 def test_damage_is_named_and_spares_earlier_events(version, damage, cause, texts, tmp_path):
     (tmp_path / "f").write_bytes(damage(texts[version]))
     with open_source(tmp_path / "f") as source:
-        assert source.events(0, 3).gen.to_list() == WRITTEN.gen[:3].to_list()
+        assert source.events(0, 3).gen[WRITTEN.gen.fields].to_list() == WRITTEN.gen[:3].to_list()
         for _ in range(2):
             with pytest.raises(InputError, match=cause):
                 source.events(3, 100)

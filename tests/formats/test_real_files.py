@@ -108,14 +108,26 @@ def test_the_hepmc_tree_and_its_doubled_text_agree(real_data):
         assert "21 events repeat" in text.warnings[0]
 
 
-def test_text_agrees_with_hepmc3s_own_reader(real_data):
-    with pyhepmc.open(real_data / "nc_hepmc3.dat") as file:
-        theirs = [
-            [(*tuple(p.momentum)[:3], p.generated_mass, p.pid, p.status) for p in event.particles]
-            for event in file
-        ]
-    with qc.open_source(real_data / "nc_hepmc3.dat") as source:
-        assert ak.zip(ak.unzip(source.events().gen)).to_list() == theirs
+@pytest.mark.parametrize("name", ["nc_hepmc3.dat", "hepmc2_named_weights.hepmc"])
+def test_text_agrees_with_hepmc3s_own_reader(real_data, name):
+    def row(p):
+        vertex = p.production_vertex
+        parents = sorted(tuple(parent.momentum)[:3] for parent in vertex.particles_in) if vertex else []
+        return (
+            (*tuple(p.momentum)[:3], p.generated_mass, p.pid, p.status),
+            parents,
+            tuple(vertex.position)[:3],
+        )
+
+    with pyhepmc.open(real_data / name) as file:
+        theirs = [sorted(row(p) for p in event.particles if p.status != 4) for event in file]
+    with qc.open_source(real_data / name) as source:
+        records = [[tuple(p.values()) for p in event] for event in source.events().gen.to_list()]
+    ours = [
+        sorted((p[:6], sorted(event[i][:3] for i in p[6]), p[7:]) for p in event if p[5] != 4)
+        for event in records
+    ]
+    assert ours == theirs
 
 
 def test_pions_match_what_eic_smear_stored(real_data):

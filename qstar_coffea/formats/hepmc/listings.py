@@ -1,7 +1,6 @@
 """Splitting HepMC text into events, and noticing what is cut off, corrupt or repeated."""
 
 import bz2
-import hashlib
 import io
 import lzma
 import re
@@ -9,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import xxhash
 from isal import igzip
 
 from qstar_coffea.errors import InputError
@@ -19,6 +19,7 @@ _BLOCK = 1 << 20
 _LONGEST_EVENT = 64 << 20
 _DIGEST = 16
 _MARKER = re.compile(rb"HepMC::(\w+)-(START|END)_EVENT_LISTING")
+_NAMES = re.compile(rb"\nW +([^\n]+)")
 _VERSIONS = {b"Asciiv3": 3, b"IO_GenEvent": 2}
 _DECOMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", igzip.open),
@@ -82,6 +83,16 @@ class Record(NamedTuple):
 
     version: int
     text: bytes
+    names: tuple[str, ...]
+    """Of the weights, from the head of a listing of version 3."""
+    unclosed: bool
+    """Whether the file ends here, with no closing line."""
+
+
+def _weight_names(head: bytes) -> tuple[str, ...]:
+    """HepMC separates them by a line break, written as \\|. Other writers use blanks."""
+    text = found[1].decode(errors="replace").strip() if (found := _NAMES.search(head)) else ""
+    return tuple(text.split("\\|") if "\\|" in text else text.split())
 
 
 class Listings:
@@ -91,22 +102,24 @@ class Listings:
         self._file = file
         self.count = 0
         self.repeats = 0
+        self.unclosed = False
 
     def __iter__(self) -> Iterator[Record]:
         name, version, events = self._file.name, None, -1
+        names: tuple[str, ...] = ()
         earlier: set[bytes] = set()
         current = bytearray()
         for piece, is_last in _pieces(self._file):
             markers = list(_MARKER.finditer(piece)) if b"HepMC::" in piece else []
             if version is not None:
                 text = piece[: piece.index(b"HepMC::")].rstrip() if markers else piece.rstrip()
-                digest = hashlib.sha256(text).digest()[:_DIGEST]
+                digest = xxhash.xxh3_128_digest(text)
                 if digest in earlier:
                     self.repeats += 1
                 else:
                     current += digest
-                    if markers[0][2] == b"END" if markers else not is_last:
-                        yield Record(version, text)
+                    if not markers or markers[0][2] == b"END":
+                        yield Record(version, text, names, unclosed=is_last and not markers)
             elif events >= 0 and b"\nP " in piece.partition(b"HepMC::")[0]:
                 raise InputError(
                     name, f"corrupt HepMC text: an event outside any listing follows event {events}"
@@ -121,7 +134,7 @@ class Listings:
                     )
                 else:
                     version, self.count = _version(name, marker), self.count + 1
+                    names = _weight_names(piece[marker.end() :])
                     earlier.update(bytes(current[i : i + _DIGEST]) for i in range(0, len(current), _DIGEST))
                     current.clear()
-        if version is not None:
-            raise InputError(name, f"truncated: no END_EVENT_LISTING line follows event {events}")
+        self.unclosed = version is not None

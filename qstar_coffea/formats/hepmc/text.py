@@ -1,85 +1,26 @@
 """HepMC 2 and 3 text, streamed."""
 
-import io
-import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from qstar_coffea.errors import InputError
+from qstar_coffea.formats.cross_sections import estimate_in
+from qstar_coffea.formats.hepmc.graph import Graph, history
+from qstar_coffea.formats.hepmc.lines import FIELDS, Event, event_in, graph_of, particles_in
 from qstar_coffea.formats.hepmc.listings import Listings, Record, compression_of
 from qstar_coffea.formats.parts import Lazy, Lists, Parts
-from qstar_coffea.formats.reader import Reader, cross_section_in
+from qstar_coffea.formats.reader import Batch, Reader
+from qstar_coffea.formats.weights import nominal_place
 from qstar_coffea.io.failures import decoding
 from qstar_coffea.io.files import File
 from qstar_coffea.io.store import offsets_of
-from qstar_coffea.kinematics.particles import BEAM
 
 _BATCH = 1000
-_PARTICLE = re.compile(rb"\nP ([^\n]*)")
-_VERTEX = re.compile(rb"\nV ([^\n]*)")
-_UNIT = re.compile(rb"\nU +(\S+)")
-_WEIGHT = re.compile(rb"\nW +(\S+)")
-_CROSS_SECTION = {2: re.compile(rb"\nC +(\S+)"), 3: re.compile(rb"\nA 0 GenCrossSection +(\S+)")}
-_PER_GEV = {b"GEV": 1.0, b"MEV": 1000.0}
-_ROW = np.dtype(
-    [("id", "i8"), ("pdg", "i4"), *((name, "f8") for name in ("px", "py", "pz", "mass")), ("status", "i4")]
-)
-_FIELDS = ("px", "py", "pz", "mass", "pdg", "status")
-_PLACES = {2: (0, 1, 2, 3, 4, 6, 7), 3: (0, 2, 3, 4, 5, 7, 8)}
-
-
-class _Event(NamedTuple):
-    version: int
-    lines: list[bytes]
-    per_gev: float
-    weight: float | None
-    beams: tuple[int, ...]
-
-
-def _event(record: Record) -> _Event:
-    """An event's lines of particles. Raises if they are fewer or more than it announces."""
-    text = record.text
-    head, lines = text[: text.find(b"\n")].split(), _PARTICLE.findall(text)
-    if record.version == 3:
-        announced, beams = int(head[2]), (0, 0)
-        weight = float(found[1]) if (found := _WEIGHT.search(text)) else None
-    else:
-        vertices = [line.split() for line in _VERTEX.findall(text)]
-        if len(vertices) != int(head[7]):
-            raise ValueError(f"it announces {int(head[7])} vertices and has {len(vertices)}")
-        announced = sum(int(vertex[6]) + int(vertex[7]) for vertex in vertices)
-        beams, weights = (int(head[8]), int(head[9])), head[11 + int(head[10]) :]
-        weight = float(weights[1]) if int(weights[0]) else None
-    if len(lines) != announced:
-        raise ValueError(f"it announces {announced} particles and has {len(lines)}")
-    unit = found[1].upper() if (found := _UNIT.search(text)) else b"GEV"
-    if unit not in _PER_GEV:
-        raise ValueError(f"unknown momentum unit {unit!r}")
-    return _Event(record.version, lines, _PER_GEV[unit], weight, beams)
-
-
-def _rows(events: list[_Event]) -> np.ndarray:
-    """The particles of events of one HepMC version, in GeV and in the generator's order."""
-    counts = [len(event.lines) for event in events]
-    if not any(counts):
-        return np.empty(0, _ROW)
-    version, text = events[0].version, b"\n".join([line for event in events for line in event.lines])
-    rows = np.loadtxt(io.BytesIO(text), _ROW, comments=None, usecols=_PLACES[version], ndmin=1)
-    if len(rows) != sum(counts):
-        raise ValueError("a particle's line is empty")
-    if any(event.per_gev != 1 for event in events):
-        for name in ("px", "py", "pz", "mass"):
-            rows[name] /= np.repeat([event.per_gev for event in events], counts)
-    if version == 2:  # it groups particles by vertex, and old generators name the beams only on the E line
-        event = np.repeat(np.arange(len(events)), counts)
-        rows = rows[np.lexsort((rows["id"], event))]
-        unmarked = np.bincount(event[rows["status"] == BEAM], minlength=len(events)) == 0
-        named = (np.array([each.beams for each in events])[event] == rows["id"][:, None]).any(axis=1)
-        rows["status"][unmarked[event] & named] = BEAM
-    return rows
+_COLUMNS = FIELDS | {"link": "i4", "line": "i4"}
+_Parsed = tuple[list[Event], list[float | None], dict[str, np.ndarray]]
 
 
 class HepMCText(Reader):
@@ -90,8 +31,9 @@ class HepMCText(Reader):
         compression = compression_of(file)
         self.format = f"HepMC{version} text" + (f" ({compression})" if compression else "")
         self.collections = ["particles"]
-        self._cross_section: float | None = None
+        self._estimates, self._seen = [np.empty((0, 3))], 0
         self._weighted = False
+        self._names: dict[str, None] = {}
         self._rewind()
 
     def _rewind(self) -> None:
@@ -99,60 +41,93 @@ class HepMCText(Reader):
         self._records: Iterator[Record] = iter(self._listings)
         self._position: int | None = 0
 
-    def _parse(self, records: list[Record], first: int) -> tuple[list[_Event], np.ndarray]:
-        """The events without their text, and their particles."""
+    def _parse(self, records: list[Record], first: int) -> list[_Parsed]:
+        """The events, their nominal weights and their particles: all at once, or else one by one."""
         if len({record.version for record in records}) == 1:
+            fault = (
+                "truncated: no END_EVENT_LISTING line follows"
+                if records[0].unclosed
+                else "corrupt HepMC text in"
+            )
             try:
-                with decoding(self._file.name, f"corrupt HepMC text in event {first + 1}"):
-                    events = [_event(record) for record in records]
-                    return events, _rows(events)
+                with decoding(self._file.name, f"{fault} event {first + 1}"):
+                    events, lines = zip(*map(event_in, records), strict=True)
+                    return [(list(events), [e.nominal_weight() for e in events], particles_in(events, lines))]
             except InputError:
                 if len(records) == 1:
                     raise
-        parsed = [self._parse([record], first + i) for i, record in enumerate(records)]
-        return [events[0] for events, _ in parsed], np.concatenate([rows for _, rows in parsed])
+        return [self._parse([record], first + i)[0] for i, record in enumerate(records)]
 
-    def read(self, start: int, stop: int | None) -> tuple[int, Parts]:
+    def read(self, start: int, stop: int | None) -> Batch:
         if self._position is None or start < self._position:
             self._rewind()
         assert self._position is not None
         skip, self._position = start - self._position, None  # after an error, the next call starts afresh
         wanted = islice(self._records, skip, None if stop is None else skip + max(stop - start, 0))
-        counts: list[int] = []
-        weights: list[float | None] = []
-        batches = {name: [np.empty(0, _ROW[name])] for name in _FIELDS}
+        events: list[Event] = []
+        nominal: list[float | None] = []
+        batches = {name: [np.empty(0, dtype)] for name, dtype in _COLUMNS.items()}
         while records := list(islice(wanted, _BATCH)):
-            events, rows = self._parse(records, start + len(counts))
-            for name, batch in batches.items():
-                batch.append(rows[name].copy())
-            counts += [len(event.lines) for event in events]
-            weights += [event.weight for event in events]
-            self._note_cross_section(records)
-        self._position = start + len(counts)
+            for more, their_weights, particles in self._parse(records, start + len(events)):
+                self._note_events(more, start + len(events))
+                events += more
+                nominal += their_weights
+                for name, batch in batches.items():
+                    batch.append(particles[name])
+        self._position = start + len(events)
         self._note_listings()
-        fields = {name: Lazy.of(np.concatenate(batches.pop(name))) for name in _FIELDS}
-        offsets = offsets_of(counts)
-        parts: Parts = {"gen": Lists(lambda: offsets, fields)}
-        self._weighted |= any(weight is not None for weight in weights)
-        if self._weighted:
-            parts["weight"] = Lazy.of(np.array([1.0 if weight is None else weight for weight in weights]))
-        return len(counts), parts
+        columns = {name: np.concatenate(batches.pop(name)) for name in _COLUMNS}
+        offsets, file = offsets_of([event.particles for event in events]), self._file.name
 
-    def _note_cross_section(self, records: list[Record]) -> None:
-        for record in reversed(records):
-            if found := _CROSS_SECTION[record.version].search(record.text):
-                self._cross_section = cross_section_in(found[1].decode("latin-1"))
-                return
+        def graph() -> Graph:
+            with decoding(file, f"a corrupt vertex within events {start + 1} to {start + len(events)}"):
+                return graph_of(events, columns["link"], columns["line"])
+
+        fields = {name: Lazy.of(columns[name]) for name in ("px", "py", "pz", "mass", "pdg", "status")}
+        parts: Parts = {"gen": Lists(lambda: offsets, fields | history(graph, lambda: offsets))}
+        self._weighted |= any(weight is not None for weight in nominal)
+        if self._weighted:
+            parts["weight"] = Lazy.of(np.array([1.0 if weight is None else weight for weight in nominal]))
+        named = cache(lambda: [event.named_weights() for event in events])
+
+        def weight(name: str) -> np.ndarray | None:
+            return np.array([own.get(name, np.nan) for own in named()]) if name in self._names else None
+
+        return Batch(start, len(events), parts, weight)
+
+    def _note_events(self, events: list[Event], first: int) -> None:
+        for event in {(e.names, bool(e.weights), e.attribute is None): e for e in events}.values():
+            self._names |= dict.fromkeys(event.named_weights())
+        new = [(i, e.cross_section) for i, e in enumerate(events, first) if i >= self._seen]
+        self._estimates.append(np.reshape([estimate_in(text, i) for i, text in new if text], (-1, 3)))
+        self._seen = max(self._seen, first + len(events))
 
     def _note_listings(self) -> None:
-        count, repeats = self._listings.count, self._listings.repeats
+        count, repeats, warnings = self._listings.count, self._listings.repeats, []
         if count > 1:
             outcome = (
                 f"{repeats} events repeat those of an earlier listing exactly and are counted once"
                 if repeats
                 else "no event repeats an earlier listing's, so all are read"
             )
-            self.warnings[:] = [f"it holds {count} HepMC event listings; {outcome}"]
+            warnings.append(f"it holds {count} HepMC event listings; {outcome}")
+        if self._listings.unclosed:
+            warnings.append(
+                "it has no END_EVENT_LISTING line. Its last event is whole, but later ones may be missing"
+            )
+        self.warnings[:] = warnings or self.warnings
 
-    def cross_section(self) -> float | None:
-        return self._cross_section
+    def estimates(self) -> np.ndarray:
+        return np.concatenate(self._estimates)
+
+    def weight_doubt(self) -> str | None:
+        names = self.weight_names()
+        if len(names) < 2 or not self.format.startswith("HepMC2") or nominal_place(names) is not None:
+            return None
+        return (
+            f"no name tells which of its {len(names)} weights is nominal, and HepMC 2 sorts them by name. "
+            f"The first, {names[0]!r}, is used"
+        )
+
+    def weight_names(self) -> list[str]:
+        return list(self._names)

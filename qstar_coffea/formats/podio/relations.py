@@ -1,21 +1,20 @@
 """Where podio keeps particles and the relations between them, in each of its layouts."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from typing import NamedTuple
 
 import mmh3
 import numpy as np
 
 from qstar_coffea.formats import links
-from qstar_coffea.io.store import Column
-
-Read = Callable[[str], Column]
+from qstar_coffea.io.store import Column, event_of
 
 RECO, CHARGED = "ReconstructedParticles", "ReconstructedChargedParticles"
 _GEN_NAMES = ("MCParticles", "MCParticle", "Particle", "MCParticleCollection")
 _RECO_NAMES = (RECO, CHARGED, "ReconstructedParticleCollection")
 MOMENTUM = {"px": "momentum.x", "py": "momentum.y", "pz": "momentum.z"}
 _GENERAL_LINKS = ("MCRecoAssociations", "RecoMCParticleLinkCollection")
+_VERTEX = {"vx": "vertex.x", "vy": "vertex.y", "vz": "vertex.z"}
 _ENDS = (("_{}_from", "_{}_to"), ("_{}_rec", "_{}_sim"), ("{}#0", "{}#1"))
 
 
@@ -28,26 +27,61 @@ def collection_id(name: str) -> int:
     return mmh3.hash(name, signed=False)
 
 
+class Read(NamedTuple):
+    """The columns of a range of events, and the file's table of IDs, which is read only if a hash does not fit."""
+
+    column: Callable[[str], Column]
+    table: Callable[[], Mapping[str, int]]
+
+    def __call__(self, name: str) -> Column:
+        return self.column(name)
+
+
 class Reference(NamedTuple):
-    """The columns of a reference. Only IDs that are hashes of a name say which collection is meant."""
+    """The columns of a reference."""
 
     row: str
     target: str | None = None
+    """The collection's ID."""
+    plain: str | None = None
+    """The row again, as a plain number. Until its version 1.2, EICrecon left the reference itself unset."""
 
-    @classmethod
-    def at(cls, branch: str) -> "Reference":
-        return cls(f"{branch}.index", None if "#" in branch else f"{branch}.collectionID")
+    def is_checked(self, read: Read) -> bool:
+        """Whether the IDs say which collection is meant. In the oldest layout they are no hashes."""
+        return self.target is not None and ("#" not in self.target or bool(read.table()))
+
+    def is_set(self, read: Read) -> np.ndarray:
+        index = read(self.row).values.astype(np.int32, copy=False)
+        return (index != -1) & (index != -2)
+
+    def points_into(self, read: Read, collection: str) -> np.ndarray:
+        is_set = self.is_set(read)
+        if self.target is None or not self.is_checked(read):
+            return is_set
+        ids = read(self.target).values.astype(np.uint32, copy=False)
+        there = ids == collection_id(collection)
+        if (is_set & ~there).any() and collection in read.table():
+            there |= ids == read.table()[collection]
+        return is_set & there
 
     def rows(self, read: Read, collection: str) -> Column:
         """Checked rows of `collection`; a reference that is unset or points elsewhere is unmatched."""
         offsets, index = read(self.row)
-        index = index.astype(np.int32, copy=False)
-        is_set = (index != -1) & (index != -2)
-        if self.target is not None:
-            is_set &= read(self.target).values.astype(np.uint32, copy=False) == collection_id(collection)
+        index, there = index.astype(np.int32, copy=False), self.points_into(read, collection)
+        if self.plain and (unset := ~self.is_set(read)).any():
+            index = np.where(unset, read(self.plain).values.astype(np.int32), index)
+            there |= unset & (index >= 0)
         return Column(
-            offsets, links.checked(Column(offsets, index), read(f"{collection}.mass").offsets, is_set)
+            offsets, links.checked(Column(offsets, index), read(f"{collection}.mass").offsets, there)
         )
+
+
+def parents_in(begin: Column, end: Column, rows: Column) -> Column:
+    """Each particle's part of its event's list of rows."""
+    event = event_of(begin.offsets)
+    first, last = rows.offsets[:-1][event], rows.offsets[1:][event]
+    starts = np.minimum(first + begin.values, last)
+    return links.ranges(rows.values.astype(np.int32), starts, np.clip(first + end.values, starts, last))
 
 
 class Matching(NamedTuple):
@@ -88,19 +122,17 @@ class ElectronList(NamedTuple):
 
     def strays(self, read: Read) -> bool:
         """Whether the list points into something other than reconstructed particles."""
-        if self.reference.target is None:
-            return False
-        targets = read(self.reference.target).values.astype(np.uint32)[read(self.reference.row).values >= 0]
-        return not np.isin(targets, [collection_id(name) for name in self.origins]).all()
+        elsewhere = self.reference.is_set(read)
+        for origin in self.origins:
+            elsewhere &= ~self.reference.points_into(read, origin)
+        return bool(elsewhere.any())
 
     def rows(self, read: Read) -> np.ndarray:
         rows = self.reference.rows(read, self.tracks).values
-        if self.reference.target is not None:
-            for origin in self.origins[1:]:
-                there = read(self.reference.target).values.astype(np.uint32) == collection_id(origin)
-                if there.any():
-                    moved = _as_rows_of(read, self.reference.rows(read, origin), origin, self.tracks)
-                    rows = np.where(there, moved.values, rows)
+        for origin in self.origins[1:] if self.reference.is_checked(read) else ():
+            if (there := self.reference.points_into(read, origin)).any():
+                moved = _as_rows_of(read, self.reference.rows(read, origin), origin, self.tracks)
+                rows = np.where(there, moved.values, rows)
         return rows
 
 
@@ -146,6 +178,24 @@ class Layout:
         members = MOMENTUM | {"mass": "mass", "pdg": "PDG", "status": "generatorStatus"}
         return {field: f"{self.gen}.{member}" for field, member in members.items()}
 
+    def vertex_columns(self) -> dict[str, str]:
+        columns = {field: f"{self.gen}.{member}" for field, member in _VERTEX.items()}
+        return columns if columns["vx"] in self._columns else {}
+
+    def parent_columns(self) -> list[str]:
+        """The arguments of `parents_in`, if the file has them."""
+        if f"{self.gen}.parents_begin" in self._columns:
+            for rows in f"_{self.gen}_parents.index", f"{self.gen}#0.index":
+                if rows in self._columns:
+                    return [f"{self.gen}.parents_begin", f"{self.gen}.parents_end", rows]
+        return []
+
+    def _reference(self, branch: str, plain: str = "") -> Reference:
+        target, row = (
+            name if name and name in self._columns else None for name in (f"{branch}.collectionID", plain)
+        )
+        return Reference(f"{branch}.index", target, row)
+
     def track_columns(self, name: str) -> dict[str, str]:
         # EDM4hep, unlike EDM4eic, kept the PDG code in `type` until its version 0.99.
         pdg = "PDG" if f"{name}.PDG" in self._columns or f"{name}.type" not in self._columns else "type"
@@ -154,9 +204,9 @@ class Layout:
 
     def subset(self, name: str) -> Reference | None:
         if f"{name}_objIdx.index" in self._columns:
-            return Reference.at(f"{name}_objIdx")
+            return self._reference(f"{name}_objIdx")
         if f"{name}#0.index" in self._columns and f"{name}#1.index" not in self._columns:
-            return Reference.at(f"{name}#0")
+            return self._reference(f"{name}#0")
         return None
 
     def candidates(self, name: str, tracks: str) -> ElectronList | None:
@@ -176,6 +226,8 @@ class Layout:
         return None
 
     def _ends(self, name: str) -> tuple[Reference, Reference] | None:
-        forms = [(Reference.at(start.format(name)), Reference.at(end.format(name))) for start, end in _ENDS]
-        forms.append((Reference(f"{name}.recID"), Reference(f"{name}.simID")))
-        return next((ends for ends in forms if all(end.row in self._columns for end in ends)), None)
+        rec, sim = f"{name}.recID", f"{name}.simID"
+        for start, end in ((start.format(name), end.format(name)) for start, end in _ENDS):
+            if f"{start}.index" in self._columns and f"{end}.index" in self._columns:
+                return self._reference(start, rec), self._reference(end, sim)
+        return (Reference(rec), Reference(sim)) if rec in self._columns and sim in self._columns else None
