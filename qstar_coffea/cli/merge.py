@@ -14,6 +14,11 @@ from qstar_coffea.cli import _shared
 @_shared.report_option
 def command(folders: tuple[Path, ...], output: Path, overwrite: bool, report: bool) -> None:
     """Add the results of jobs with one card and separate inputs."""
+    from qstar_coffea.io.progress import showing, stage
     from qstar_coffea.results import merge
 
-    _shared.finish(merge(folders).save(output, overwrite=overwrite, report=report), output)
+    with showing():
+        with stage("merging"):
+            merged = merge(folders)
+        result = merged.save(output, overwrite=overwrite, report=report)
+    _shared.finish(result, output)

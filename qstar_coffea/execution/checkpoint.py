@@ -4,13 +4,13 @@ import shutil
 import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
 
 from qstar_coffea import __version__
 from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.execution.ledger import Ledger, part_name
+from qstar_coffea.io.atomic import lock
 from qstar_coffea.results import Result
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.tallies import storage
@@ -19,18 +19,6 @@ from qstar_coffea.tallies.normalisation import sample_of
 
 SHORTEST_INTERVAL = 2.0
 """Seconds between checkpoints; longer if they would take more than a fiftieth of the time."""
-
-
-def _lock(file: IO[str], folder: Path) -> None:
-    with suppress(ImportError):
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UsageError(f"another run is writing {folder}") from None
-        except OSError:  # some cluster file systems have no locks
-            return
 
 
 class Checkpoint:
@@ -51,9 +39,10 @@ class Checkpoint:
             raise UsageError(f"{self.folder} is in the way of this run's checkpoint")
         with writing(self.output):
             self.folder.mkdir(parents=True, exist_ok=True)
-            lock = (self.folder / "lock").open("w")
-        with lock:
-            _lock(lock, self.output)
+            held = (self.folder / "lock").open("w")
+        with held:
+            if lock(held) is False:
+                raise UsageError(f"another run is writing {self.output}")
             try:
                 yield
                 self.file.unlink(missing_ok=True)
@@ -64,7 +53,8 @@ class Checkpoint:
     def clear(self) -> None:
         self.file.unlink(missing_ok=True)
         shutil.rmtree(self.skim, ignore_errors=True)
-        self.skim.mkdir()
+        with writing(self.output):
+            self.skim.mkdir()
 
     def save(self, ledger: Ledger, only_if_due: bool = False) -> None:
         began = time.monotonic()

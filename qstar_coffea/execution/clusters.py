@@ -2,19 +2,27 @@
 
 import logging
 import os
-import shutil
 import signal
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Status
+from distributed import Client, LocalCluster
 
 from qstar_coffea import __version__
-from qstar_coffea.errors import QstarError, UsageError, import_extra
+from qstar_coffea.errors import QstarError
+from qstar_coffea.execution.batch import Batch, Farm
+from qstar_coffea.io.progress import stage
 
-BATCH_SYSTEMS = {"slurm": "SLURMCluster", "htcondor": "HTCondorCluster"}
+log = logging.getLogger("qstar_coffea")
+
+DESERTED = 3.0
+"""Seconds without a worker after which the user is told."""
 
 # The nanny's default makes malloc hand memory back after every array, which slows reading severalfold.
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 256 << 20, "MALLOC_MMAP_THRESHOLD_": 32 << 20}
@@ -30,7 +38,7 @@ _LESS_MONITORING = {
 
 
 def check_versions(client: Client) -> None:
-    """Refuse workers that lack this package or have another version. Those that join later check themselves."""
+    """Refuse a scheduler or worker without this very version. Workers that join later check themselves."""
 
     def installed() -> str:  # nested, so that it travels by value to a worker without the package
         try:
@@ -38,11 +46,10 @@ def check_versions(client: Client) -> None:
         except ImportError:
             return "no qstar-coffea"
 
-    for worker, found in client.run(installed).items():
-        if found != f"qstar-coffea {__version__}":
-            raise QstarError(
-                f"the worker {worker} has {found}, but this run needs version {__version__} everywhere"
-            )
+    found = {f"the worker {worker}": version for worker, version in client.run(installed).items()}
+    for who, version in ({"the scheduler": client.run_on_scheduler(installed)} | found).items():
+        if version != f"qstar-coffea {__version__}":
+            raise QstarError(f"{who} has {version}, but this run needs version {__version__} everywhere")
 
 
 def _ignore_ctrl_c() -> None:
@@ -85,30 +92,78 @@ def existing_cluster(address: str) -> Iterator[Client]:
         yield client
 
 
-def batch_cluster(system: str, options: Mapping[str, Any]) -> Any:
-    """A dask-jobqueue cluster with no jobs yet. `options` are its arguments, over one core and 2 GB a job."""
-    jobqueue = import_extra("dask_jobqueue", "batch")
-    defaults: dict[str, Any] = {"cores": 1, "memory": "2GB", "scheduler_options": {"dashboard": False}}
-    defaults |= {"disk": "1GB"} if system == "htcondor" else {}
-    settings = defaults | dict(options)
-    try:
-        return getattr(jobqueue, BATCH_SYSTEMS[system])(**{"processes": settings["cores"]} | settings)
-    except (TypeError, ValueError) as error:
-        raise UsageError(f"--batch-option: {error}") from None
+@dataclass
+class Crew:
+    """A cluster's workers, as they come and go."""
+
+    client: Client
+    farm: Farm | None = None
+    _slots: int = 0
+    _looked: float = -1.0
+    _manned: float | None = None
+    _told: bool = False
+
+    def _count(self) -> int:
+        try:
+            return sum(self.client.nthreads().values())
+        except Exception:  # distributed has many errors for a connection that is gone
+            raise QstarError("the connection to the dask scheduler was lost") from None
+
+    def watch(self, events: int) -> int:
+        """How many tasks can run at once. It replaces batch jobs, and says when no worker is left."""
+        if (now := time.monotonic()) - self._looked < 0.5:
+            return self._slots
+        self._looked, self._slots = now, self._count()
+        if self._slots:
+            self._manned, self._told = now, False
+        elif not self._told and self._manned is None:
+            self._told = True
+            log.warning("The cluster has no workers yet; waiting for them.")
+        elif not self._told and now - (self._manned or now) > DESERTED:
+            self._told = True
+            log.warning(
+                "No worker is left; waiting for new ones. After Ctrl-C, --resume continues from here."
+            )
+        if self.farm is not None:
+            self.farm.watch(events)
+        return self._slots
+
+    def expected(self) -> int:
+        """For how many workers to cut the tasks. An existing cluster's first worker is waited for."""
+        while not self.watch(0) and self.farm is None:
+            time.sleep(0.1)
+        return self.farm.slots if self.farm else self._slots
 
 
-def submit(cluster: Any, jobs: int) -> Client:
-    """Submit a batch cluster's jobs, and connect to it."""
-    program = cluster.job_cls.submit_command.split()[0]
-    if shutil.which(program) is None:
-        raise QstarError(f"{program} is not on the PATH: --batch must run on a machine that can submit jobs")
-    for _ in range(jobs):  # `scale` would only log a refused submission, and leave the run waiting
-        cluster.worker_spec.update(cluster.new_worker_spec())
+@contextmanager
+def _forwarded_warnings(client: Client) -> Iterator[None]:
+    """A worker's word of a silent server reaches the user."""
+    client.forward_logging(log.name, logging.WARNING)
     try:
-        cluster.sync(cluster._correct_state)
-    except RuntimeError as error:
-        for job in cluster.workers.values():
-            if job.job_id is None:
-                job.status = Status.failed
-        raise QstarError(f"the batch system refused the job: {error}") from None
-    return Client(cluster, set_as_default=False)
+        yield
+    finally:
+        if client.status == "running":
+            with suppress(Exception):  # the run's own error matters more
+                client.unforward_logging(log.name)
+
+
+@contextmanager
+def crew(scheduler: Any, workers: int, remote: bool, scratch: Path | None) -> Iterator[Crew]:
+    """The cluster of a `Batch`, an address or a `Client`; with none of these, so many local processes."""
+    with ExitStack() as stack:
+        farm = None
+        if scheduler is None:
+            with stage(f"starting {workers} workers"):
+                client = stack.enter_context(local_cluster(workers))
+        elif isinstance(scheduler, Batch):
+            scratch = scratch or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            farm = stack.enter_context(scheduler.started(scratch / "jobs"))
+            client = stack.enter_context(Client(farm.cluster, set_as_default=False))
+        else:
+            client = (
+                stack.enter_context(existing_cluster(scheduler)) if isinstance(scheduler, str) else scheduler
+            )
+            check_versions(client)
+        if remote:
+            stack.enter_context(_forwarded_warnings(client))
+        yield Crew(client, farm)

@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -11,10 +12,12 @@ from typing import Any
 import yaml
 
 from qstar_coffea.errors import UsageError
+from qstar_coffea.settings.limits import TOO_DEEP, shallow
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.settings.textfiles import unknown
+from qstar_coffea.settings.urls import without_secrets
 
-_KEYS = ("files", "metadata", "treename", "form", "compressed_form", "preload")
+_KEYS = ("files", "metadata", "treename", "form", "compressed_form", "preload", "format", "did")
 
 
 def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -46,13 +49,19 @@ def parse_fileset(text: str, path: Path) -> Any:
         if path.suffix.lower() not in (".yaml", ".yml") and (
             lines.startswith("{") or path.suffix.lower() == ".json"
         ):
-            return (
-                json.loads(re.sub(r"(?m)^[ \t]*(#|//).*", "", text), object_pairs_hook=_without_repeats) or {}
-            )
+            plain = re.sub(r"(?m)^[ \t]*(#|//).*", "", text)
+            return shallow(json.loads(plain, object_pairs_hook=_without_repeats), path) or {}
         if path.suffix.lower() in (".yaml", ".yml") or re.match(r"---|[^\n#]+:( |\n|$)", lines):
-            return yaml.load(text, _Loader) or {}
-    except (ValueError, RecursionError, yaml.YAMLError) as error:
-        raise UsageError(f"{path}: not a valid fileset: {' '.join(str(error).split())}") from None
+            return shallow(yaml.load(text, _Loader), path) or {}
+    except RecursionError:
+        raise UsageError(f"{path}: {TOO_DEEP}") from None
+    except yaml.MarkedYAMLError as error:  # its own message quotes the line, which may hold a secret
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise UsageError(f"{path}: not a valid fileset: line {line}: {error.problem}") from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise UsageError(
+            f"{path}: not a valid fileset: {without_secrets(' '.join(str(error).split()))}"
+        ) from None
     return None
 
 
@@ -62,10 +71,10 @@ def _names(files: Any, where: str, notes: list[str]) -> list[str]:
         raise UsageError(f"{where} must list its files")
     for name in names:
         if not isinstance(name, str | PathLike) or not str(name).strip() or "\0" in str(name):
-            raise UsageError(f"{where}: {name!r} is not the name of a file")
+            raise UsageError(f"{where}: {without_secrets(reprlib.repr(name))} is not the name of a file")
     if isinstance(names, Mapping) and any(isinstance(v, Mapping) and v.get("steps") for v in names.values()):
         notes.append(f"The steps of {where} are not used: whole files are read.")
-    return [re.sub(r"(?<=\.root):\w+$", "", str(name).strip()) for name in names]
+    return [str(name).strip() for name in names]
 
 
 def datasets_of(fileset: Any, origin: object, notes: list[str]) -> Iterator[tuple[str, list[str], Sample]]:
@@ -78,6 +87,8 @@ def datasets_of(fileset: Any, origin: object, notes: list[str]) -> Iterator[tupl
         where = f"{origin}: the dataset {name}"
         if not str(name).isprintable():
             raise UsageError(f"{origin}: the dataset name {name!r} is not printable")
+        if hasattr(dataset, "model_dump"):  # coffea's DatasetSpec, as in a DataGroupSpec
+            dataset = dataset.model_dump()
         if not isinstance(dataset, Mapping):
             dataset = {"files": dataset}
         for key in dataset:

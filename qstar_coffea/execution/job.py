@@ -1,20 +1,19 @@
 """What a worker does with a task: a few pieces of files, added into one set of histograms."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 from coffea.processor import accumulate
 
 import qstar_coffea
 from qstar_coffea.errors import InputError, QstarError
-from qstar_coffea.execution.identity import retried
+from qstar_coffea.execution.opening import AHEAD, Access, Address, Opener, Wanted
 from qstar_coffea.histograms.booking import Booking
-from qstar_coffea.processor.analysis import Extras, Selected
+from qstar_coffea.processor.analysis import Selected
 from qstar_coffea.processor.chunk import Context
-from qstar_coffea.processor.sidis import open_for
+from qstar_coffea.processor.extras import Extras
 from qstar_coffea.processor.survey import SURVEYED, Survey, stored_cross_section, survey
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams, Sample
@@ -31,6 +30,11 @@ class Piece:
     start: int = 0
     stop: int | None = None
     survey: Survey | None = None
+    address: Address | None = None
+
+    def wanted(self) -> Wanted:
+        assert self.address is not None
+        return Wanted(self.address, self.start, self.stop) if self.survey else Wanted(self.address)
 
 
 Task = tuple[Piece, ...]
@@ -48,6 +52,8 @@ class Outcome:
     opened: list[Piece] = field(default_factory=list)
     """Pieces that are surveyed, and too long for one chunk."""
     failed: list[tuple[Piece, QstarError]] = field(default_factory=list)
+    untried: list[Task] = field(default_factory=list)
+    """The ends of tasks that were handed back."""
 
     def __iadd__(self, other: "Outcome") -> "Outcome":
         accumulate([vars(other)], vars(self))
@@ -64,6 +70,8 @@ class Dataset:
     """The nominal ones."""
     stored_beams: MeanBeams | None
     """The first file's, which every other file must share."""
+    streamed: bool
+    """Whether its first file is text, which only one worker can read."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,7 @@ class Job:
     splits: tuple[float, ...]
     chunk_size: int
     skim: bool
+    access: Access
     version: str = field(default_factory=lambda: qstar_coffea.__version__)
 
     def __call__(self, task: Task) -> Outcome:
@@ -83,42 +92,44 @@ class Job:
                 f"a worker has qstar-coffea {qstar_coffea.__version__}, but this run needs {self.version}"
             )
             return Outcome(failed=[(task[0], error)])
-        with ExitStack() as files:
-            worker = _Worker(self, files)
-            for piece in task:
-                worker.run(piece)
+        with closing(self.opener()) as opener:
+            return self.run(task, opener)
+
+    def opener(self) -> Opener:
+        return Opener(self.access, self.card, self.chunk_size)
+
+    def run(self, task: Task, opener: Opener, later: Sequence[Piece] | None = None) -> Outcome:
+        """`later` are the pieces that this process will get next, if it is the only one."""
+        worker, wanted = _Worker(self, opener), [piece.wanted() for piece in (*task, *(later or ()))]
+        for i, piece in enumerate(task, 1):
+            # After a passing error the rest would wait in vain too. Alone, we go on with a long file while it is open.
+            if not worker.run(piece, wanted[i : i + AHEAD]) or (later is not None and worker.outcome.opened):
+                worker.outcome.untried += [task[i:]] if task[i:] else []
+                break
         return worker.outcome
 
 
 class _Worker:
-    def __init__(self, job: Job, files: ExitStack) -> None:
-        self.job, self.files, self.booking, self.outcome = job, files, Booking(job.card), Outcome()
-        self.open_file: str | None = None
+    def __init__(self, job: Job, opener: Opener) -> None:
+        self.job, self.opener, self.booking, self.outcome = job, opener, Booking(job.card), Outcome()
         self.source: Any = None
         self.position = 0
 
-    def run(self, piece: Piece) -> None:
-        """Whatever of the piece is neither read nor handed back is listed as failed. A bug is not caught."""
+    def run(self, piece: Piece, later: Sequence[Wanted]) -> bool:
+        """What is neither read nor handed back is listed as failed; False after a passing error. A bug is not caught."""
         self.position = piece.start
         try:
-            retried(partial(self._attempt, piece))
-        except QstarError as error:
-            self.outcome.failed.append((replace(piece, start=self.position), error))
-
-    def _attempt(self, piece: Piece) -> None:
-        if self.open_file != piece.file:
-            self.files.close()
-            self.open_file = None
-            self.source = self.files.enter_context(open_for(self.job.card, piece.file))
-            self.open_file = piece.file
-        try:
+            self.source = self.opener.source(piece.wanted(), later)
             if self.source.entries is None:
                 self._stream(piece)
             else:
                 self._read(piece)
-        except InputError as error:
-            self.open_file = None if error.transient else self.open_file
-            raise
+        except QstarError as error:
+            self.outcome.failed.append((replace(piece, start=self.position), error))
+            if getattr(error, "transient", False):
+                self.opener.close()
+                return False
+        return True
 
     def _survey(self, piece: Piece, events: Any) -> Survey:
         found, first = (

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
-import pyarrow.parquet as pq
 from coffea.processor import accumulate
 
 from qstar_coffea.errors import InputError, QstarError
 from qstar_coffea.execution.job import Outcome, Piece
+from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.results import Result
 from qstar_coffea.settings.card import Card
+from qstar_coffea.tallies.folder import writing
 from qstar_coffea.tallies.summary import Input, Skipped
 from qstar_coffea.tallies.tally import Tally
 
@@ -55,16 +57,26 @@ class Ledger:
     consistent: bool = True
     """False while an outcome is half added: such a ledger must not be saved."""
 
+    @cached_property
+    def _booking(self) -> Booking:
+        return Booking(self.card)
+
     def add(self, outcome: Outcome) -> None:
+        if self.skim is not None:  # first, so that a full disk leaves an account that can be resumed
+            import pyarrow.parquet as pq
+
+            with writing(self.skim):
+                for i, start, _, table in outcome.read:
+                    pq.write_table(table, self.skim / part_name(i, start))
         self.consistent = False
         accumulate([outcome.tallies], self.tallies)
         for i, entries in outcome.entries:
             self.inputs[i].entries = entries
-        for i, start, stop, table in outcome.read:
+        for i, start, stop, _ in outcome.read:
             self.inputs[i].read = joined([*self.inputs[i].read, (start, stop)])
-            if self.skim is not None:
-                pq.write_table(table, self.skim / part_name(i, start))
         self.consistent = True
+        for name in outcome.tallies:
+            self._booking.check_filled(self.tallies[name].sets())
 
     def skip(self, piece: Piece, error: InputError) -> None:
         lost = Skipped(file=piece.file, start=piece.start, stop=piece.stop, reason=error.reason)

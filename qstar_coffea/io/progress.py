@@ -18,14 +18,15 @@ def showing(wanted: bool = True) -> Iterator[None]:
     from rich.console import Console
 
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-    console = Console(stderr=True, markup=False, highlight=False)
-    display = progress.Progress(
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    display: Any = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         *columns,
         console=console,
         transient=True,
         redirect_stdout=False,
     )
+    display.said = set()
     token = _display.set(display)
     if console.is_interactive:
         display.start()
@@ -55,7 +56,8 @@ def stage(name: str, total: float | None = None) -> Iterator[Callable[..., None]
             told = task.elapsed
             display.console.print(f"{text} ({task.percentage:.0f}%)")
 
-    if not display.console.is_interactive:
+    if not display.console.is_interactive and name not in display.said:
+        display.said.add(name)
         display.console.print(f"{name} ...")
     try:
         yield report

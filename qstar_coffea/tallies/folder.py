@@ -150,7 +150,7 @@ def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
 
 @contextmanager
 def added_to(folder: Path) -> Iterator[Path]:
-    """An empty folder whose files join those of a result if the block ends well, as a report drawn again does."""
+    """An empty folder whose files join a result's if the block ends well, in place of the plots that we drew before."""
     folder = expanded(folder).resolve()
     with writing(folder), tempfile.TemporaryDirectory(prefix="qstar-") as scratch:
         yield Path(scratch)
@@ -162,6 +162,10 @@ def added_to(folder: Path) -> Iterator[Path]:
         for name in sorted(written):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(Path(scratch, name), folder / name)
+        stale = {name for name in (ours - written) & _files(folder) if name.startswith("plots/")}
+        for name in stale:
+            (folder / name).unlink()
+        _list_in_manifest(folder, (ours | written) - stale)
 
 
 def link_or_copy(source: Path | str, target: Path | str) -> None:

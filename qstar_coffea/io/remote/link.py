@@ -4,7 +4,8 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,6 +40,16 @@ def background(action: Callable[..., T], *arguments: Any, daemon: bool = True) -
     future.set_running_or_notify_cancel()
     threading.Thread(target=run, daemon=daemon).start()
     return future
+
+
+def side_by_side(action: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """`map`, for an action that mostly waits."""
+    running: deque[Future[T]] = deque()
+    for item in items:
+        running.append(background(action, item))
+        if len(running) == CONNECTIONS:
+            yield running.popleft().result()
+    yield from (future.result() for future in running)
 
 
 def awaited(future: Future[T], server: str) -> T:
