@@ -1,10 +1,13 @@
 import os
+import shutil
+import tempfile
 from importlib.resources import files
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from servers import Http, XRootD
 
 import qstar_coffea as qc
 from qstar_coffea.cli import main
@@ -88,3 +91,30 @@ def parts(write_part, tmp_path_factory):
 @pytest.fixture(scope="session")
 def parts_result(parts):
     return qc.run(parts)
+
+
+@pytest.fixture(scope="session")
+def served(parts):
+    """A folder for servers, with the parts. Not under pytest's own, which xrootd's unprivileged user cannot enter."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        folder.chmod(0o777)
+        (folder / "parts").mkdir()
+        for i, part in enumerate(parts):
+            shutil.copy(part, folder / f"parts/p{i}.root")
+        yield folder
+
+
+@pytest.fixture
+def http(served):
+    with Http(served) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def xrootd(served):
+    pytest.importorskip("XRootD")
+    if not shutil.which("xrootd"):
+        pytest.skip("no xrootd server is installed")
+    with XRootD(served) as server:
+        yield server

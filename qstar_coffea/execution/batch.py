@@ -29,6 +29,8 @@ GRACE = 5.0
 """Seconds for which a job's workers may be missing, as while one restarts."""
 QUEUE_INTERVAL = 20.0
 """Seconds between questions to the batch system about jobs that have not connected."""
+DEATHS_PER_JOB, LEAST_DEATHS = 3, 4
+"""Jobs that may end while no events are read. All may reach their time limit together."""
 _SLOWEST_START = 60.0
 _LINES = 15
 
@@ -46,7 +48,9 @@ class Batch:
 
     def _settings(self) -> dict[str, Any]:
         defaults: dict[str, Any] = {"cores": 1, "memory": "2GB"}
-        settings: dict[str, Any] = defaults | ({"disk": "1GB"} if self.system == "htcondor" else {}) | dict(self.options)
+        settings: dict[str, Any] = (
+            defaults | ({"disk": "1GB"} if self.system == "htcondor" else {}) | dict(self.options)
+        )
         # When a job ends, dask blames its tasks, and by default gives one up at the fourth time.
         scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 10}
         scheduler |= settings.get("scheduler_options", {})
@@ -207,7 +211,7 @@ class Farm:
         for job in [job for job in self._jobs if self._has_ended(job, now)]:
             self._cancel(job)
             self._deaths += 1
-            if self._deaths > max(3 * self._batch.jobs, 4):
+            if self._deaths > max(DEATHS_PER_JOB * self._batch.jobs, LEAST_DEATHS):
                 raise QstarError(
                     f"batch jobs keep dying: {self._deaths} have ended since events were last read. "
                     f"{self._output(job)}\nMend the cause, and repeat the command with --resume."

@@ -26,7 +26,9 @@ DEFAULT_DATASET = "events"
 _EVENT_NAME = re.compile(r"\.(root|parquet|hepmc[23]?)(\.(gz|bz2|xz|zst|zstd))?$", re.IGNORECASE)
 _TEXT_SUFFIXES = (".txt", ".list", ".lst", ".json", ".yaml", ".yml")
 _TREE_NAME = re.compile(r"(?<=\.root):/?\w[\w/;]*$")
-_RUCIO_NAME = re.compile(r"(epic|(user|group)\.[\w.-]+):\S+|(?!x?roots?:|https?:|file:)[a-z][\w.-]+:/(?!/)\S+")
+_RUCIO_NAME = re.compile(
+    r"(epic|(user|group)\.[\w.-]+):\S+|(?!x?roots?:|https?:|file:)[a-z][\w.-]+:/(?!/)\S+"
+)
 
 
 @dataclass

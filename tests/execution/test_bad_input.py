@@ -9,7 +9,7 @@ from compare import assert_same_result
 from pytest import approx
 
 import qstar_coffea as qc
-from qstar_coffea.execution import identity, job
+from qstar_coffea.execution import job, patience
 
 QUICK = ("--workers", 1, "--no-report")
 
@@ -108,7 +108,7 @@ def test_passing_read_errors_are_retried(parts, parts_result, monkeypatch):
 
     real = job.Selected
     monkeypatch.setattr(job, "Selected", flaky)
-    monkeypatch.setattr(identity, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(patience, "PAUSES", (0, 0, 0))
     assert_same_result(qc.run(parts, chunk_size=300), parts_result)
     failures += [True] * 4
     assert [s["reason"] for s in qc.run(parts, skip_bad_files=True).summary["skipped"]] == ["timed out"]

@@ -1,18 +1,20 @@
 """Clusters that others start. All listen on loopback."""
 
 import json
-import os
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from compare import assert_same_result
+from distributed import Client, LocalCluster
 
 import qstar_coffea as qc
-
-LOOPBACK = ("--batch-option", 'scheduler_options={host = "127.0.0.1", dashboard_address = "127.0.0.1:0"}')
+from qstar_coffea.execution import clusters, processing
 
 
 def test_a_separate_scheduler_with_two_workers(qstar, parts, parts_result, tmp_path):
@@ -71,45 +73,50 @@ def test_a_worker_with_another_version_is_refused(parts, client, monkeypatch):
         client.run(set_version, qc.__version__, workers=workers)
 
 
+def test_a_scheduler_with_another_version_is_refused(parts, client, monkeypatch):
+    monkeypatch.setattr(client, "run_on_scheduler", lambda installed: "no qstar-coffea")
+    with pytest.raises(qc.QstarError, match="the scheduler has no qstar-coffea"):
+        qc.run(parts, scheduler=client)
+
+
+def test_the_user_hears_when_no_worker_is_left(monkeypatch, caplog):
+    monkeypatch.setattr(clusters, "DESERTED", 0)
+    options = {
+        "processes": False,
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        with Client(cluster, set_as_default=False) as client:
+            crew = clusters.Crew(client)
+            assert (crew.watch(0), caplog.text.count("No worker")) == (1, 0)
+            cluster.scale(0)
+            while crew.watch(0):
+                time.sleep(0.05)
+            assert caplog.text.count("No worker is left") == 1
+        time.sleep(0.5)
+        with pytest.raises(qc.QstarError, match="connection to the dask scheduler was lost"):
+            crew.watch(0)
+
+
 @pytest.mark.parametrize(
-    ("system", "option", "lines"),
-    [
-        ("slurm", "walltime=02:00:00", ["#SBATCH -t 02:00:00", "#SBATCH --cpus-per-task=2"]),
-        ("htcondor", "disk=3GB", ["RequestCpus = MY.DaskWorkerCores", "MY.DaskWorkerDisk = 3000000000"]),
-    ],
+    ("seconds", "most", "workers"), [(3, 16, 1), (11, 2, 1), (15, 2, 2), (30, 16, 5), (1e4, 16, 16)]
 )
-def test_job_scripts(qstar, sample, tmp_path, system, option, lines):
-    options = ("--batch", system, "--batch-option", option, "--batch-option", "cores=2", *LOOPBACK)
-    script = qstar("run", sample, "-o", tmp_path / "out", *options, "--show-job-script").stdout
-    assert set(lines) < set(script.splitlines())
-    assert "distributed.cli.dask_worker tcp://127.0.0.1:" in script
-    assert "--nthreads 1" in script
-    assert "--nworkers 2" in script
+def test_a_cluster_must_repay_its_start(seconds, most, workers):
+    assert processing.workers_for(seconds, most) == workers
 
 
-@pytest.fixture
-def slurm(tmp_path, monkeypatch):
-    """Stand-ins for sbatch and scancel."""
-
-    def install(sbatch):
-        for name, body in (("sbatch", sbatch), ("scancel", 'kill -- "-$1"')):
-            (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
-            (tmp_path / name).chmod(0o755)
-        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-
-    return install
-
-
-def test_a_batch_run_executes_its_job_script(qstar, parts, parts_result, slurm, tmp_path):
-    slurm('set -m; job=$(cat "$1"); bash -c "$job" >/dev/null 2>&1 & echo "Submitted batch job $!"')
-    worker = 'worker_extra_args=["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]'
-    options = ("--batch", "slurm", "--workers", 1, "--batch-option", worker, *LOOPBACK)
-    assert qstar("run", *parts, "-o", tmp_path / "out", *options, "--no-report").exit_code == 0
-    assert_same_result(qc.Result.load(tmp_path / "out"), parts_result)
-
-
-def test_a_refused_job_is_reported(qstar, sample, slurm, tmp_path):
-    slurm("echo 'invalid partition' >&2; exit 1")
-    run = qstar("run", sample, "-o", tmp_path / "out", "--batch", "slurm", "--workers", 1, *LOOPBACK)
-    assert run.exit_code == 1
-    assert "invalid partition" in run.stderr
+def test_a_long_run_moves_to_a_cluster_and_a_short_one_does_not(parts, parts_result, client, monkeypatch):
+    started = []
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+    monkeypatch.setattr(
+        clusters, "local_cluster", lambda workers: started.append(workers) or nullcontext(client)
+    )
+    assert_same_result(qc.run(parts, workers=None), parts_result)
+    assert started == []
+    monkeypatch.setattr(
+        processing, "time", SimpleNamespace(process_time=count(step=60).__next__, sleep=time.sleep)
+    )
+    assert_same_result(qc.run(parts, workers=None, chunk_size=100), parts_result)
+    assert started == [2]

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from coffea.dataset_tools import DataGroupSpec
 from compare import assert_same_result
 
 import qstar_coffea as qc
@@ -56,6 +57,47 @@ def test_folders_and_globs(folder):
 def test_lists_and_filesets_as_people_save_them(folder, name, text, encoding):
     (folder / name).write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert gather([folder / name]).files == {"events": [str(folder / "my data" / file) for file in BOTH]}
+
+
+def test_tree_names_brackets_and_coffeas_own_filesets(folder):
+    real = (folder / "my data").rename(folder / "run[1]")
+    assert names(real) == names(real / "*.root") == names(real / "?[ []*.root:events") == {"events": BOTH}
+    assert names(f"{real}/b[2].root:events") == {"events": BOTH[1:]}
+    spec = DataGroupSpec({"a": {"files": {str(real / BOTH[1]): "events"}, "metadata": {"xsec": 3}}})
+    (folder / "spec.json").write_text(spec.model_dump_json())
+    for given in spec, folder / "spec.json":
+        assert (names(given), gather([given]).samples) == ({"a": BOTH[1:]}, {"a": Sample(cross_section=3)})
+
+
+def test_a_rucio_name_gets_the_command_that_lists_it(tmp_path):
+    (tmp_path / "names.txt").write_text(name := "epic:/RECO/26.02.0/DIS/NC/18x275/minQ2=10")
+    for given in name, tmp_path / "names.txt":
+        with pytest.raises(qc.UsageError, match=f"rucio replica list file .* {name} > files.txt"):
+            gather([given])
+
+
+ROWS = "1 21 11 0 0 -10 10 0.00051\n2 21 2212 0.0 0.0 0.1D+03 100.004 0.938\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f" DJANGOH EVENT FILE \n====\nI, ievent, sigma/pb\n====\n{ROWS * 40}", "convert it with eic-smear"),
+        (ROWS * 40, "convert it with eic-smear"),
+        ("The run went well.\nSee you on Monday\n", "not a ROOT file"),
+    ],
+)
+def test_text_that_is_no_list_gets_one_message(qstar, tmp_path, text, message, caplog):
+    (tmp_path / "events.txt").write_text(text)
+    run = qstar("run", tmp_path / "events.txt", "-o", tmp_path / "out")
+    assert (run.exit_code, len(run.stderr.splitlines()), caplog.text) == (1, 1, "")
+    assert message in run.stderr
+
+
+@pytest.mark.parametrize("name", ["events.txt", "events.json", "events"])
+def test_hepmc_is_no_list_under_any_name(tmp_path, name):
+    (tmp_path / name).write_text("a generator's banner\n" * 500 + "HepMC::IO_GenEvent-START_EVENT_LISTING\n")
+    assert names(tmp_path / name) == {"events": [name]}
 
 
 def test_metadata(folder):

@@ -113,10 +113,12 @@ def test_two_runs_cannot_share_a_folder(parts, tmp_path):
 
 
 def test_the_ledger_notices_a_lost_or_doubled_chunk(parts, monkeypatch):
-    real = job.Job.__call__
+    real = job.Job.run
     for change, message in ((lambda task: task[1:], "of 400 entries"), (lambda task: task * 2, "twice")):
         monkeypatch.setattr(
-            job.Job, "__call__", lambda self, task, c=change: real(self, c(task) if task[0].survey else task)
+            job.Job,
+            "run",
+            lambda self, task, *rest, c=change: real(self, c(task) if task[0].survey else task, *rest),
         )
         with pytest.raises(RuntimeError, match=message):
             qc.run(parts[0], chunk_size=200)

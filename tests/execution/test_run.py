@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import jsonschema
+import numba
 import numpy as np
 import pandas as pd
 import psutil
@@ -14,6 +15,9 @@ from compare import assert_same_result
 from pytest import approx
 
 import qstar_coffea as qc
+from qstar_coffea.execution.processing import showing_compilation
+from qstar_coffea.io.progress import showing
+from qstar_coffea.kinematics.compiled import loop
 from qstar_coffea.kinematics.pairs import FIELDS
 
 QUICK = ("--workers", 1, "--no-report")
@@ -82,9 +86,7 @@ def test_species_and_no_cuts(qstar, parts, tmp_path):
         "-o",
         tmp_path / "out",
         "--hadron",
-        -321,
-        "--hadron",
-        2212,
+        "K-,2212",
         "--no-cuts",
         "--skim",
         *QUICK,
@@ -129,6 +131,24 @@ def test_a_result_is_not_overwritten_unasked(qstar, parts, tmp_path):
     }
     assert qstar("run", parts[0], "-o", tmp_path, "--overwrite", *QUICK).exit_code == 2
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_stages_are_shown_on_stderr_and_only_by_the_command(qstar, parts, tmp_path, capsys):
+    run = qstar("run", parts[0], "-o", tmp_path / "out", "--no-report")
+    assert {"analysing ...", "saving ..."} <= set(run.stderr.splitlines())
+    with showing(), showing_compilation():
+        loop(eval("lambda: 1", {"__name__": "qstar_coffea.trial"}))()
+    assert "compiling" in capsys.readouterr().err
+    qc.run(parts[0], tmp_path / "quiet", report=False)
+    assert capsys.readouterr().err == ""
+
+
+def test_a_loop_runs_where_no_cache_can_be_written():
+    """numba finds no place for a function without a source file, just as in a read-only installation."""
+    function = eval("lambda x: 2 * x")
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(function)
+    assert loop(function)(21) == 42
 
 
 def test_inspect(qstar, sample, tmp_path):

@@ -1,0 +1,79 @@
+"""Our RNTuple reader, against what was written and against uproot's."""
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+
+from qstar_coffea import InputError
+from qstar_coffea.io.files import open_file
+from qstar_coffea.io.rntuple import envelopes, pages
+from qstar_coffea.io.root import RootFile
+
+ROWS = [
+    {
+        "number": 0.5 * i,
+        "flag": i % 3 == 0,
+        "texts": [["é" * j] * j for j in range(i % 3)],
+        "hits": [{"id": -j * i, "at": {"x": j + 0.25}} for j in range(i % 4)],
+    }
+    for i in range(30)
+]
+
+
+@pytest.fixture
+def path(tmp_path):
+    with uproot.recreate(tmp_path / "f") as file:
+        table = file.mkrntuple("t", ak.Array(ROWS).layout.form)
+        for start in range(0, 30, 10):
+            table.extend(ak.Array(ROWS)[start : start + 10])
+    return tmp_path / "f"
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 30), (3, 3), (9, 11), (10, 20), (29, 30)])
+def test_every_column_across_clusters(path, start, stop):
+    store = RootFile(open_file(path)).store("t")
+    assert store.columns() == ["number", "flag", "texts", "hits", "hits.id", "hits.at", "hits.at.x"]
+    for name in store.columns():
+        assert (
+            store.array(name, start, stop).to_list()
+            == ak.Array(ROWS)[start:stop][(*name.split("."),)].to_list()
+        )
+    offsets, values = store.read("hits.id", start, stop)
+    assert ak.unflatten(values, np.diff(offsets)).to_list() == ak.Array(ROWS).hits.id[start:stop].to_list()
+
+
+def test_a_field_that_is_not_used_is_not_walked(path):
+    store = RootFile(open_file(path)).store("t")
+    store.read("number", 0, 30)
+    assert list(store._paths) == ["number"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "bits", "limits", "stored", "expected"),
+    [
+        (0x11, 16, (), bytes([1, 2, 0x58, 0, 0, 2]), [-1, 1, 300]),  # split, zigzag
+        (0x1A, 32, (), bytes([2, 0, 3] + [0] * 9), [2, 2, 5]),  # split differences
+        (0x1C, 12, (), bytes([0xF8, 0x03, 0xC0, 0x04, 0x04]), [1.0, -2.0, 3.0]),  # 3F8, C00, 404
+        (0x1D, 2, (-1.0, 2.0), bytes([0b100011]), [2.0, -1.0, 1.0]),
+    ],
+)
+def test_encodings_worked_out_by_hand(kind, bits, limits, stored, expected):
+    column, page = envelopes.Storage(0, kind, bits, 0, False, limits), envelopes.Page(3, 0, 0, False)
+    assert pages.decoded("f", "page", stored, page, column).tolist() == expected
+
+
+def test_a_file_from_root_itself_reads_as_with_uproot(real_data):
+    path = real_data / "edm4hep_example_rntuple.root"
+    store, theirs = RootFile(open_file(path)).store("events"), uproot.open(path)["events"].arrays()
+    assert store.names == theirs.fields
+    for name in store.names:
+        assert store.array(name, 0, 3).to_list() == theirs[name].to_list()
+
+
+def test_a_damaged_header_is_refused(path):
+    raw = bytearray(path.read_bytes())
+    raw[uproot.open(path)["t"].member("fSeekHeader") + 60] ^= 1
+    path.write_bytes(raw)
+    with pytest.raises(InputError, match="damaged"):
+        RootFile(open_file(path)).store("t")
