@@ -53,4 +53,4 @@ $(VENV)-lowest/.installed: pyproject.toml
 	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]')
 
 $(VENV)-benchmark/.installed: pyproject.toml
-	$(call install,$(VENV)-benchmark,-e '.[sim]' 'root>=0.1a12')
+	$(call install,$(VENV)-benchmark,-e '.[sim,xrootd]' 'root>=0.1a12')

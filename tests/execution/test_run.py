@@ -43,7 +43,7 @@ def test_the_folder_keeps_the_contract(sample_folder, sample):
     jsonschema.validate(
         summary, json.loads((Path(__file__).parents[2] / "schemas/summary.schema.json").read_text())
     )
-    assert (summary["format_version"], summary["events_read"], summary["skipped"]) == (1, 5800, [])
+    assert (summary["format_version"], summary["events_read"], summary["skipped"]) == (2, 5800, [])
     assert qc.Card.load(summary["card"]) == qc.Card()
     pairs = pd.read_parquet(sample_folder / "pairs")
     assert {f"{level}_{field}" for level in ("true", "reco") for field in FIELDS} < set(pairs)
