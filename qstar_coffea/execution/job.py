@@ -177,7 +177,6 @@ class _Worker:
         """Record what is known of the file as a whole."""
         tally = self.outcome.tallies.setdefault(piece.dataset, Tally())
         tally += stored_cross_section(self.source, piece.file, entries)
-        tally.notes |= {f"{piece.file}: {warning}" for warning in self.source.warnings}
 
     def _add(self, piece: Piece, found: Survey, events: Any, expected: int) -> None:
         job, dataset, start = self.job, self.job.datasets[piece.dataset], self.position

@@ -13,8 +13,7 @@ from qstar_coffea.io.files import File, Habits, Remote, Seal, open_file
 from qstar_coffea.io.remote.held import Held
 from qstar_coffea.io.remote.link import background
 from qstar_coffea.io.store import MOST_FETCHED
-from qstar_coffea.processor.sidis import open_for
-from qstar_coffea.processor.survey import SURVEYED
+from qstar_coffea.processor.survey import SURVEYED, open_for
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.urls import is_remote
 
