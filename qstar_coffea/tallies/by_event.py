@@ -19,13 +19,24 @@ def holds(result: Totals, name: str) -> bool:
 
 
 def spectrum_variances(
-    result: Totals, variable: str, level: str, pdg: int | None = None, **bins: float
+    result: Totals,
+    variable: str,
+    level: str,
+    pdg: int | None = None,
+    cells: tuple[str, ...] = (),
+    /,
+    **bins: float,
 ) -> np.ndarray | None:
-    """By event, for each bin of `counts` but the flow bins; None if the result lacks the information."""
+    """By event, for each bin of `counts` but the flow bins; None if the result lacks the information.
+
+    `cells` are variables of [bins] that get an axis each, before the spectrum's own.
+    """
     if not holds(result, partners_name(variable)):
         return None
     names = variable, partners_name(variable)
-    parts = (result._reduced(name, (variable,), pdg, level=level, **bins).variances() for name in names)
+    parts = (
+        result._reduced(name, (*cells, variable), pdg, level=level, **bins).variances() for name in names
+    )
     return np.maximum(sum(parts), 0)  # weights of both signs may cancel to a rounding error
 
 

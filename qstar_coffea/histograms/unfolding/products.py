@@ -27,11 +27,15 @@ MOST_PRODUCTS = 400_000
 """Bins are grouped until about this many products can occur. Stored results rely on it."""
 
 
+def products_name(observable: str) -> str:
+    return f"products_{observable}_sums"
+
+
 class Products(Family):
     largest_dense, varied, listed = LARGEST_DENSE, False, False
 
     def __init__(self, card: Card, observable: str) -> None:
-        self.name = f"products_{observable}_sums"
+        self.name = products_name(observable)
         self.spectrum, self.inclusive = Spectrum(card, observable), Inclusive(card)
         self.species, self.cells = len(card.hadrons.pdg), size_of(self.spectrum.cells)
         self.bins, self.event_cells = size_of(self.spectrum.own), size_of(self.inclusive.cells)
