@@ -44,7 +44,9 @@ def test_command_writes_cross_sections_that_the_validator_passes(
     per_pair = pairs.scaled_weight.iloc[0] / 1e4 / 0.2
     values = column(tables["pdg 211 qT"], "reconstructed")
     assert [row["value"] for row in values] == pytest.approx(per_pair * counts)
-    assert [row["errors"][0]["symerror"] for row in values] == pytest.approx(per_pair * np.sqrt(counts))
+    by_event = pairs.groupby([pairs.entry, np.floor(pairs.reco_qT / 0.2)]).size()
+    errors = per_pair * np.sqrt((by_event**2).groupby("reco_qT").sum().to_numpy()[:20])
+    assert [row["errors"][0]["symerror"] for row in values] == pytest.approx(errors)
     assert tables["pdg 211 qT"]["dependent_variables"][0]["header"]["units"] == "pb/GeV"
     assert tables["pdg 211 qT"]["dependent_variables"][0]["qualifiers"][0]["value"] == pytest.approx(
         140.7, abs=0.1
