@@ -1,5 +1,6 @@
 """Which families of histograms a card asks for, and how much memory they take."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import hist
@@ -69,12 +70,19 @@ class Booking:
 
     def check_filled(self, sets: Iterable[Mapping[str, Sums]]) -> None:
         """Of these sets of histograms as they are now, since sparse ones grow."""
-        sizes: dict[str, float] = {}
-        for histograms in sets:
-            for name, histogram in histograms.items():
-                size = histogram.nbytes if name in self.sparse else 16 * histogram.size
-                sizes[name] = sizes.get(name, 0) + size
-        self.refuse_above_limit(sizes)
+        every = [item for histograms in sets for item in histograms.items()]
+
+        def sizes() -> Counter[str]:
+            found: Counter[str] = Counter()
+            for name, histogram in every:
+                found[name] += histogram.nbytes if name in self.sparse else 16 * histogram.size
+            return found
+
+        if sizes().total() > 1e6 * self.card.output.memory_limit_MB:
+            for name, histogram in every:
+                if name in self.sparse:
+                    histogram.filled()  # joins the entries that share a bin
+            self.refuse_above_limit(sizes())
 
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
         """Each family fills the targets that have its histograms."""

@@ -61,7 +61,7 @@ class Sparse:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self._parts[0])
+        return sum(array.nbytes for part in self._parts for array in part)
 
     def dense(self) -> hist.Hist:
         histogram, (places, sums) = hist.Hist(*self.axes, storage=hist.storage.Weight()), self.filled()

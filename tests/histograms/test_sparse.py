@@ -89,7 +89,7 @@ def test_the_resolution_in_a_cell_is_that_of_its_pairs(parts, tmp_path):
 def test_cells_need_asking_for_and_stay_within_the_limit(sample, sample_result):
     with pytest.raises(qc.UsageError, match="by_cell = true"):
         sample_result.resolution("qT", z=0.1)
-    tight = CELLS | {"output": {"memory_limit_MB": 12.2}}
+    tight = CELLS | {"output": {"memory_limit_MB": 20}}
     qc.SIDISProcessor(tight)  # the dense ones fit
-    with pytest.raises(qc.UsageError, match="above the limit of 12 MB"):
+    with pytest.raises(qc.UsageError, match="above the limit of 20 MB"):
         qc.run(sample, card=tight)
