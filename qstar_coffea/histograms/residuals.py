@@ -47,19 +47,26 @@ class Residual(NamedTuple):
 
 @loop
 def _fill(counts: Any, sums: Any, cell: Any, reco: Any, true: Any, weight: Any, kind: int) -> None:
+    flat, own = counts.reshape(-1), np.zeros((cell.max() + 1 if len(cell) else 0, 6))
     for i in range(len(cell)):
-        r, w, c = reco[i] - true[i], weight[i], cell[i]
+        r, w = reco[i] - true[i], weight[i]
         r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
-        if c < 0 or not np.isfinite(r):
+        if (cell[i] < 0) | (not np.isfinite(r)):
             continue
         steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
-        k = _SIDE + steps * (2 * (r > 0) - 1)
-        counts[c, k, 0] += w
-        counts[c, k, 1] += w * w
-        sums[c, 0, 1] += w * w
+        # Unsigned indices spare the checks for negative ones.
+        c, k = (
+            np.uint64(cell[i]),
+            np.uint64(2 * (cell[i] * (2 * _SIDE + 1) + _SIDE + steps * (2 * (r > 0) - 1))),
+        )
+        flat[k] += w
+        flat[k + np.uint64(1)] += w * w
+        for power, term in enumerate((w, w * r, w * r * r, w * r * r * r, w * r * r * r * r, w * w)):
+            own[c, power] += term
+    for j in range(len(own)):
         for power in range(5):
-            sums[c, power, 0] += w
-            w *= r
+            sums[j, power, 0] += own[j, power]
+        sums[j, 0, 1] += own[j, 5]
 
 
 def _add_sparsely(both: Sequence[Sparse], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:

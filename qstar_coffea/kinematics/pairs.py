@@ -26,7 +26,9 @@ def _measured(p: Vector) -> Vector:
 
 def _observables(p: Event, h: Vector, m2_h: np.ndarray) -> Columns:
     found = scattering.invariants(p, h)
-    transverse, _ = scattering.transverse(frames.breit(p.lepton, p.nucleon, p.q), h, found.z)
+    # The Breit frame shares the Trento frame's transverse plane, and exists for a massless nucleon too.
+    seen = frames.from_lab(frames.breit(p.lepton, p.nucleon, p.q), h)
+    transverse = formulas.transverse(seen.x, seen.y, found.z, h.t)
     planar = scattering.exp_eta(p.electron) > 0  # an electron along the beam spans no lepton plane
     across = {name: only_if(planar, value) for name, value in transverse._asdict().items()}
     return scattering.angular(p, h)._asdict() | found._asdict() | across

@@ -47,15 +47,6 @@ def longitudinal(p: Event, h: Vector, m2_h: Real) -> formulas.Longitudinal:
     return formulas.longitudinal(-p.q.tau2, P.dot(p.q), P.dot(h), p.q.dot(h), p.M2, m2_h)
 
 
-def transverse(breit: Frame, h: Vector, z: Real) -> tuple[formulas.Transverse, Real]:
-    """P_hT, qT and φ_h; and sin φ_h qT.
-
-    The Breit frame shares the Trento frame's transverse plane, and exists for a massless nucleon too.
-    """
-    seen = from_lab(breit, h)
-    return formulas.transverse(seen.x, seen.y, z, h.t), seen.y / z
-
-
 # The rest take vectors in the head-on frame.
 
 

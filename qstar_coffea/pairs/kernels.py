@@ -25,11 +25,17 @@ class Scattering(NamedTuple):
 
 
 @inlined
-def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...], h: Vector) -> int:
-    """Put the values of the pair with the hadron h in column i from the row `first` on, and give the next row."""
+def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> int:
+    """Put the values in column i from the row `first` on, and give the next row."""
     for k in range(len(values)):
-        out[first + k, i] = values[k] if np.isfinite(values[k]) & np.isfinite(h.t) else np.nan
+        out[first + k, i] = values[k] if np.isfinite(values[k]) else np.nan
     return first + len(values)
+
+
+@inlined
+def _blank_if_missing(out: np.ndarray, i: int, hadron: np.ndarray) -> None:
+    for k in range(len(out)):
+        out[k, i] = np.nan if np.isnan(hadron[i, 0]) else out[k, i]
 
 
 @inlined
@@ -38,23 +44,14 @@ def _row(p4: np.ndarray, i: int) -> Vector:
 
 
 @inlined
-def _runs(event: np.ndarray) -> np.ndarray:
-    """Where each event's pairs start, and where the last end: an event's frames are found once for them all."""
-    starts, n = np.empty(len(event) + 1, np.int64), 0
-    for i in range(len(event) + 1):
-        starts[n] = i
-        n += i == 0 or i == len(event) or event[i] != event[i - 1]
-    return starts[:n]
+def _direction(p4: np.ndarray, i: int) -> Vector:
+    return _row(p4, i).to_Vector3D()
 
 
 @inlined
-def _hadron(hadron: np.ndarray, i: int) -> Vector:
-    return frames.with_energy(_row(hadron, i))
-
-
-@inlined
-def _head_on(s: Scattering, event: int) -> tuple[Frame, Event]:
-    return scattering.head_on(_row(s.lepton, event), _row(s.nucleon, event), _row(s.electron, event))
+def _starts_event(event: np.ndarray, i: int) -> bool:
+    """What follows from an event alone is found once for all its pairs."""
+    return i == 0 or event[i] != event[i - 1]
 
 
 @inlined
@@ -63,18 +60,25 @@ def _in_lab(s: Scattering, event: int) -> Event:
 
 
 @inlined
-def _measurable(s: Scattering, event: int, p4: np.ndarray, i: int) -> bool:
+def _head_on(s: Scattering, event: int) -> tuple[Frame, Event]:
+    return scattering.head_on(_row(s.lepton, event), _row(s.nucleon, event), _row(s.electron, event))
+
+
+@inlined
+def _measurable(lepton: Vector, nucleon: Vector, p4: np.ndarray, i: int) -> bool:
     """False for a vector that is not finite, is zero, or runs along either beam as closely as float32 tells."""
-    p = _row(p4, i).to_Vector3D()
-    good = (0 < p.mag2 < np.inf) & np.isfinite(p4[i, 3])
-    for beam in (_row(s.lepton, event).to_Vector3D(), _row(s.nucleon, event).to_Vector3D()):
-        good &= p.cross(beam).mag2 >= 1e-16 * p.mag2 * beam.mag2
-    return good
+    p = _direction(p4, i)
+    good = (p.mag2 > 0) & (p.mag2 < np.inf) & np.isfinite(p4[i, 3])
+    good &= p.cross(lepton).mag2 >= 1e-16 * p.mag2 * lepton.mag2
+    return good & (p.cross(nucleon).mag2 >= 1e-16 * p.mag2 * nucleon.mag2)
 
 
 @loop
 def valid_electrons(s: Scattering) -> np.ndarray:
-    return np.array([_measurable(s, i, s.electron, i) for i in range(len(s.electron))], np.bool_)
+    valid = np.empty(len(s.electron), np.bool_)
+    for i in range(len(valid)):
+        valid[i] = _measurable(_direction(s.lepton, i), _direction(s.nucleon, i), s.electron, i)
+    return valid
 
 
 @loop
@@ -82,14 +86,20 @@ def valid_hadrons(
     s: Scattering, event: np.ndarray, particles: Particles, rows: np.ndarray, mass: np.ndarray
 ) -> np.ndarray:
     """These rows of `particles` with their species' mass; NaN for one that is missing, impossible or badly linked."""
-    p4 = np.empty((len(rows), 4))
-    for i, row in enumerate(rows):
-        good = (
-            row >= 0 and particles.origin[row] != BROKEN_LINK and _measurable(s, event[i], particles.p4, row)
+    p4, given = np.full((len(rows), 4), np.nan), particles.p4
+    for i in range(len(rows) if len(given) else 0):
+        row, lepton, nucleon = (
+            max(rows[i], 0),
+            _direction(s.lepton, event[i]),
+            _direction(s.nucleon, event[i]),
         )
+        good = (
+            (rows[i] >= 0) & (particles.origin[row] != BROKEN_LINK) & _measurable(lepton, nucleon, given, row)
+        )
+        factor = 1.0 if good else np.nan  # a branch here would be slow
         for k in range(3):
-            p4[i, k] = particles.p4[row, k] if good else np.nan
-        p4[i, 3] = species_mass(particles.p4[row, 3], mass[i]) if good else np.nan
+            p4[i, k] = factor * given[row, k]
+        p4[i, 3] = factor * species_mass(given[row, 3], mass[i])
     return p4
 
 
@@ -99,18 +109,19 @@ def species_mass(stored: Real, mass: Real) -> Real:
     return mass + (stored - mass) * (abs(stored - mass) < 0.01 * mass)
 
 
-_N_INVARIANTS, _N_LONGITUDINAL = len(formulas.Invariants._fields), len(formulas.Longitudinal._fields)
+_N_INVARIANTS, _N_ANGULAR = len(formulas.Invariants._fields), len(formulas.Angular._fields)
+_N_LONGITUDINAL = len(formulas.Longitudinal._fields)
 
 
 @loop
 def invariants(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
     """`formulas.Invariants`. This runs on every candidate, and the other loops on those that pass its cuts."""
-    out, starts = np.empty((_N_INVARIANTS, len(event))), _runs(event)
-    for run in range(len(starts) - 1):
-        p = _in_lab(s, event[starts[run]])
-        for i in range(starts[run], starts[run + 1]):
-            h = _hadron(hadron, i)
-            _store(out, i, 0, scattering.invariants(p, h), h)
+    out = np.empty((_N_INVARIANTS, len(event)))
+    for i in range(len(event)):
+        if _starts_event(event, i):
+            p = _in_lab(s, event[i])
+        _store(out, i, 0, scattering.invariants(p, frames.with_energy(_row(hadron, i))))
+        _blank_if_missing(out, i, hadron)
     return out
 
 
@@ -119,95 +130,120 @@ def lab(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
     """`variables.LAB`."""
     out = np.empty((len(variables.LAB), len(event)))
     for i in range(len(event)):
-        e, h = _row(s.electron, event[i]), _hadron(hadron, i)
-        eta_e, eta_h = np.log(scattering.exp_eta(e)), np.log(scattering.exp_eta(h))
-        _store(out, i, 0, (e.mag, eta_e, h.mag, h.rho, eta_h), h)
+        e, h = _row(s.electron, event[i]), _row(hadron, i)
+        _store(out, i, 0, (e.mag, np.log(scattering.exp_eta(e)), h.mag, h.rho, np.log(scattering.exp_eta(h))))
+        _blank_if_missing(out, i, hadron)
+    return out
+
+
+LEPTON, NUCLEON, ELECTRON, HADRON, M2 = 0, 4, 8, 12, 16
+"""The rows of `head_on` at which each (x, y, z, t) starts, and that of the nucleon's squared mass."""
+
+
+@loop
+def head_on(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
+    """Each pair's vectors in the head-on frame, which the loops below take as `moved`."""
+    out = np.empty((M2 + 1, len(event)))
+    for i in range(len(event)):
+        if _starts_event(event, i):
+            frame, p = _head_on(s, event[i])
+        h = frames.from_lab(frame, frames.with_energy(_row(hadron, i)))
+        for first, v in ((LEPTON, p.lepton), (NUCLEON, p.nucleon), (ELECTRON, p.electron), (HADRON, h)):
+            _store(out, i, first, (v.x, v.y, v.z, v.t))
+        out[M2, i] = p.M2
+        _blank_if_missing(out, i, hadron)
     return out
 
 
 @inlined
-def _store_transverse(out: np.ndarray, i: int, first: int, breit: Frame, h: Vector, z: float) -> int:
-    """`variables.BY_PHOTON`."""
-    found, sin_phi_h_qT = scattering.transverse(breit, h, z)
-    return _store(out, i, first, (found.PhT, found.qT, found.phi_h, sin_phi_h_qT), h)
+def _vector(moved: np.ndarray, first: int, i: int) -> Vector:
+    return frames.four_vector(moved[first, i], moved[first + 1, i], moved[first + 2, i], moved[first + 3, i])
 
 
-MAIN = (*formulas.Angular._fields, "abs_q_star", *variables.BY_PHOTON)
+@inlined
+def _pair(moved: np.ndarray, i: int) -> tuple[Event, Vector]:
+    lepton, e = _vector(moved, LEPTON, i), _vector(moved, ELECTRON, i)
+    return Event(lepton, _vector(moved, NUCLEON, i), e, lepton - e, moved[M2, i]), _vector(moved, HADRON, i)
 
 
 @loop
-def main(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    out, starts = np.empty((len(MAIN), len(event))), _runs(event)
-    for run in range(len(starts) - 1):
-        frame, p = _head_on(s, event[starts[run]])
-        breit = frames.breit(p.lepton, p.nucleon, p.q)
-        for i in range(starts[run], starts[run + 1]):
-            h = frames.from_lab(frame, _hadron(hadron, i))
-            angular = scattering.angular(p, h)
-            row = _store(out, i, _store(out, i, 0, angular, h), (abs(angular.q_star),), h)
-            _store_transverse(out, i, row, breit, h, scattering.invariants(p, h).z)
+def angular(moved: np.ndarray) -> np.ndarray:
+    """`formulas.Angular`."""
+    out = np.empty((_N_ANGULAR, moved.shape[1]))
+    for i in range(moved.shape[1]):
+        p, h = _pair(moved, i)
+        _store(out, i, 0, scattering.angular(p, h))
+    return out
+
+
+@inlined
+def _in_trento(p: Event, q: Vector, h: Vector) -> Vector:
+    nucleon = frames.on_shell(p.nucleon.x, p.nucleon.y, p.nucleon.z, np.sqrt(p.M2))
+    return frames.from_lab(frames.trento(p.lepton, nucleon, q), h)
+
+
+# The next two have no branch and no call, so that the CPU works on several pairs at once.
+
+
+@loop
+def trento(moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The hadron's px and py in the Trento frame."""
+    x, y = np.empty(moved.shape[1]), np.empty(moved.shape[1])
+    for i in range(len(x)):
+        p, h = _pair(moved, i)
+        seen = _in_trento(p, p.q, h)
+        x[i], y[i] = seen.x, seen.y
+    return x, y
+
+
+@loop
+def trento_by_method(
+    moved: np.ndarray, y: np.ndarray, Q2: np.ndarray, along: np.ndarray, resize: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the photon of `scattering.photon`. `along` has the rows px and py."""
+    h_x, h_y = np.empty(len(y)), np.empty(len(y))
+    for i in range(len(y)):
+        p, h = _pair(moved, i)
+        q = scattering.photon(p, y[i], Q2[i], frames.four_vector(along[0, i], along[1, i], 0.0, 0.0), resize)
+        seen = _in_trento(p, q, h)
+        h_x[i], h_y[i] = seen.x, seen.y
+    return h_x, h_y
+
+
+@loop
+def hadronic(s: Scattering, event: np.ndarray, final: Particles, electron: np.ndarray) -> np.ndarray:
+    """The head-on px and py of all of `final` but the row `electron`; then y and Q² by each hadronic method."""
+    out = np.empty((2 + 2 * len(methods.HADRONIC), len(event)))
+    for i, own in enumerate(event):
+        if _starts_event(event, i):
+            total = frames.four_vector(0.0, 0.0, 0.0, 0.0)
+            for j in range(final.offsets[own], final.offsets[own + 1]):
+                if j != electron[own]:
+                    total = total + frames.with_energy(_row(final.p4, j))
+            frame, p = _head_on(s, own)
+            X = frames.from_lab(frame, total)
+            estimates = scattering.hadronic(p, X)
+        row = _store(out, i, 0, (X.x, X.y))
+        for estimate in estimates:
+            row = _store(out, i, row, estimate)
     return out
 
 
 @loop
-def starred(
-    s: Scattering, event: np.ndarray, hadron: np.ndarray, y: np.ndarray, Q2: np.ndarray
-) -> np.ndarray:
-    """`variables.STARRED`, from the angular method's y and Q²."""
-    out, starts = np.empty((len(variables.STARRED), len(event))), _runs(event)
-    for run in range(len(starts) - 1):
-        frame, p = _head_on(s, event[starts[run]])
-        for i in range(starts[run], starts[run + 1]):
-            h, Pl = frames.from_lab(frame, _hadron(hadron, i)), p.nucleon.dot(p.lepton)
-            breit = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y[i], Q2[i], p.q, True))
-            found = formulas.invariants(Q2[i], Pl, y[i] * Pl, p.nucleon.dot(h), p.M2)
-            _store_transverse(out, i, _store(out, i, 0, found, h), breit, h, found.z)
-    return out
-
-
-_PER_METHOD = len(variables.HADRONIC) // len(methods.HADRONIC)
-
-
-@loop
-def hadronic(
-    s: Scattering, event: np.ndarray, hadron: np.ndarray, final: Particles, electron: np.ndarray
-) -> np.ndarray:
-    """`variables.HADRONIC`. The hadronic final state is all of `final` but the row `electron`."""
-    out, starts = np.empty((len(variables.HADRONIC), len(event))), _runs(event)
-    for run in range(len(starts) - 1):
-        own, total = event[starts[run]], frames.four_vector(0.0, 0.0, 0.0, 0.0)
-        for j in range(final.offsets[own], final.offsets[own + 1]):
-            if j != electron[own]:
-                total = total + _hadron(final.p4, j)
-        frame, p = _head_on(s, own)
-        X, Pl = frames.from_lab(frame, total), p.nucleon.dot(p.lepton)
-        for k, (y, Q2) in enumerate(scattering.hadronic(p, X)):
-            by_sum = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y, Q2, X, False))
-            by_electron = frames.breit(p.lepton, p.nucleon, scattering.photon(p, y, Q2, p.q, True))
-            for i in range(starts[run], starts[run + 1]):
-                h = frames.from_lab(frame, _hadron(hadron, i))
-                found = formulas.invariants(Q2, Pl, y * Pl, p.nucleon.dot(h), p.M2)
-                row = _store_transverse(out, i, _store(out, i, k * _PER_METHOD, found, h), by_sum, h, found.z)
-                _store_transverse(out, i, row, by_electron, h, found.z)
+def longitudinal(moved: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """`formulas.Longitudinal`, for hadrons of this mass."""
+    out = np.empty((_N_LONGITUDINAL, len(mass)))
+    for i in range(len(mass)):
+        p, h = _pair(moved, i)
+        _store(out, i, 0, scattering.longitudinal(p, h, mass[i] ** 2))
     return out
 
 
 @loop
-def longitudinal(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    """`formulas.Longitudinal`."""
-    out = np.empty((_N_LONGITUDINAL, len(event)))
-    for i in range(len(event)):
-        h = _hadron(hadron, i)
-        _store(out, i, 0, scattering.longitudinal(_in_lab(s, event[i]), h, _row(hadron, i).tau2), h)
-    return out
-
-
-@loop
-def spin_components(s: Scattering, event: np.ndarray, hadron: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """`spin.SPIN`, for each event's spin vector."""
-    out = np.empty((len(spin.SPIN), len(event)))
-    for i, e in enumerate(event):
-        frame, p = _head_on(s, e)
-        h = frames.from_lab(frame, _hadron(hadron, i))
-        _store(out, i, 0, scattering.spin_components(p, h, vector[e, 0], vector[e, 1], vector[e, 2]), h)
+def spin_components(moved: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """`spin.SPIN`, for each pair's spin vector."""
+    out = np.empty((len(spin.SPIN), len(vector)))
+    for i in range(len(vector)):
+        p, h = _pair(moved, i)
+        _store(out, i, 0, scattering.spin_components(p, h, vector[i, 0], vector[i, 1], vector[i, 2]))
     return out

@@ -1,14 +1,15 @@
 """A chunk at one level, true or reconstructed, and the variables of its pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qstar_coffea.kinematics import formulas, spin
 from qstar_coffea.kinematics.particles import Particles
-from qstar_coffea.pairs import kernels
+from qstar_coffea.pairs import kernels, photons
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.textfiles import unknown
 
@@ -54,40 +55,52 @@ class Variables:
         if name not in self._columns:
             if self.level.angles_only and name in variables.ALL and name not in variables.FROM_ANGLES:
                 return np.full(len(self.event), np.nan)
-            for known, column in zip(*self._group_of(name), strict=True):
+            with np.errstate(all="ignore"):
+                group = self._group_of(name)
+            for known, column in group.items():
                 if not self.level.angles_only or known in variables.FROM_ANGLES:
                     self._columns.setdefault(known, column)
         return self._columns[name]
 
-    def _group_of(self, name: str) -> tuple[Sequence[str], Any]:
+    @cached_property
+    def _moved(self) -> np.ndarray:
+        return kernels.head_on(self.level.scattering, self.event, self.hadron)
+
+    def _group_of(self, name: str) -> Mapping[str, np.ndarray]:
+        """The variables that are computed together with this one."""
         level = self.level
         pairs = level.scattering, self.event, self.hadron
         if name in formulas.Invariants._fields:
-            return formulas.Invariants._fields, kernels.invariants(*pairs)
+            return formulas.Invariants(*kernels.invariants(*pairs))._asdict()
         if name in variables.LAB:
-            return variables.LAB, kernels.lab(*pairs)
-        if name in kernels.MAIN:
-            return kernels.MAIN, kernels.main(*pairs)
+            return dict(zip(variables.LAB, kernels.lab(*pairs), strict=True))
+        if name in formulas.Angular._fields:
+            return formulas.Angular(*kernels.angular(self._moved))._asdict()
+        if name == "abs_q_star":
+            return {name: abs(self["q_star"])}
+        if name in variables.BY_PHOTON:
+            return photons.by_electron(self._moved, self["z"])
         if name in variables.STARRED:
-            return variables.STARRED, kernels.starred(*pairs, self["y_star"], self["Q2_star"])
+            return photons.by_methods(self._moved, {"angular": np.array([self["y_star"], self["Q2_star"]])})
         if name in variables.HADRONIC and level.whole_final_state:
-            values = kernels.hadronic(*pairs, level.summed, level.electron)
-            return variables.HADRONIC, values
+            return photons.by_hadrons(
+                self._moved, kernels.hadronic(level.scattering, self.event, level.summed, level.electron)
+            )
         if name in variables.HADRONIC:
-            return [name], [np.full(len(self.event), np.nan)]
+            return {name: np.full(len(self.event), np.nan)}
         if name in formulas.Longitudinal._fields:
-            return formulas.Longitudinal._fields, kernels.longitudinal(*pairs)
+            return formulas.Longitudinal(
+                *kernels.longitudinal(self._moved, self.hadron[:, 3].copy())
+            )._asdict()
         if name in spin.SPIN:
-            return spin.SPIN, kernels.spin_components(*pairs, level.spin)
-        with np.errstate(all="ignore"):
-            if name in formulas.Depolarisation._fields:
-                M2 = level.scattering.nucleon[self.event, 3] ** 2
-                return formulas.Depolarisation._fields, formulas.depolarisation(
-                    self["x"], self["y"], self["Q2"], M2
-                )
-            if name in formulas.PowerCorrections._fields:
-                terms = formulas.power_corrections(self["y"], self["Q2"], self["qT"], self["phi_h"])
-                return formulas.PowerCorrections._fields, terms
+            return dict(
+                zip(spin.SPIN, kernels.spin_components(self._moved, level.spin[self.event]), strict=True)
+            )
+        if name in formulas.Depolarisation._fields:
+            M2 = level.scattering.nucleon[self.event, 3] ** 2
+            return formulas.depolarisation(self["x"], self["y"], self["Q2"], M2)._asdict()
+        if name in formulas.PowerCorrections._fields:
+            return formulas.power_corrections(self["y"], self["Q2"], self["qT"], self["phi_h"])._asdict()
         raise KeyError(unknown("variable", name, variables.ALL))
 
     def subset(self, rows: np.ndarray) -> "Variables":

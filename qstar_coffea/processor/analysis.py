@@ -19,6 +19,7 @@ from qstar_coffea.processor.extras import Extras
 from qstar_coffea.processor.remarks import idle_settings, unlikely_settings
 from qstar_coffea.processor.selection import cuts_of
 from qstar_coffea.processor.skim import indices, pair_table
+from qstar_coffea.processor.tracks import track_cuts
 from qstar_coffea.processor.versions import Version, after_cuts, versions
 from qstar_coffea.processor.weighing import groups
 from qstar_coffea.settings import variables
@@ -44,7 +45,7 @@ class Selected:
     def __init__(self, events: Any, card: Card, context: Context, extras: Extras) -> None:
         self.card, self.context, self.extras = card, context, extras
         chunk, self._track_flow = read_chunk(events, card, context), None
-        if cuts := extras.track_cuts:
+        if cuts := {**track_cuts(events, card, context.survey.file), **extras.track_cuts}:
             tracks, self._track_flow = after_cuts(chunk.tracks, cuts)
             chunk = replace(chunk, tracks=tracks, reco=chunk.reconstruct(tracks, context.beams))
         self.chunk: Chunk = chunk
@@ -67,7 +68,7 @@ class Selected:
     def table(self, dataset: str) -> pa.Table:
         rows = self.pairs.rows
         columns = {
-            "entry": self.context.first_entry + rows.event,
+            "entry": self.chunk.entry[rows.event],
             "pdg": np.array(self.card.hadrons.pdg, np.int32)[rows.species],
             "weight": self.weight["true"],
             "reco_weight": self.weight["reco"],

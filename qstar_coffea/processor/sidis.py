@@ -12,12 +12,19 @@ from coffea.processor import ProcessorABC
 
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.histograms.booking import Booking
-from qstar_coffea.nanoevents import open_source
-from qstar_coffea.nanoevents.runner import check_not_replaced
+from qstar_coffea.nanoevents.runner import StorageOptions, check_not_replaced, storage_options_of
 from qstar_coffea.processor.analysis import Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.extras import Functions, LevelFunctions, OfEvents, OfPairs
-from qstar_coffea.processor.survey import SURVEYED, Survey, nominal_beams, stored_cross_section, survey
+from qstar_coffea.processor.survey import (
+    IN_MEMORY,
+    SURVEYED,
+    Survey,
+    nominal_beams,
+    open_for,
+    stored_cross_section,
+    survey,
+)
 from qstar_coffea.results import Result
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, CardLike
@@ -30,19 +37,12 @@ _RESERVED = re.compile("^response_|_sums$|_residuals$")
 """Names that are kept free for our own histograms."""
 
 
-def open_for(card: Card, file: str) -> Any:
-    """The file, with the collections that the card chooses."""
-    return open_source(
-        file, columns=card.columns, tracks=card.reconstruction.collection, electrons=card.electron.list
-    )
-
-
 @lru_cache(maxsize=256)
-def _survey_file(file: str, uuid: str, card_json: str) -> tuple[Survey, Tally]:
+def _survey_file(file: str, uuid: str, card_json: str, options: StorageOptions) -> tuple[Survey, Tally]:
     card = Card.model_validate_json(card_json)
-    with open_for(card, file) as source:
+    with open_for(card, file, options) as source:
         return survey(source.events(0, SURVEYED), card, shown(file)), stored_cross_section(
-            source, shown(file), source.entries
+            source, shown(file), source.entries or 0
         )
 
 
@@ -134,10 +134,13 @@ class SIDISProcessor(ProcessorABC):
         if "filename" in metadata:
             check_not_replaced(events)
             found, facts = _survey_file(
-                metadata["filename"], metadata.get("fileuuid", ""), card.model_dump_json()
+                metadata["filename"],
+                metadata.get("fileuuid", ""),
+                card.model_dump_json(),
+                storage_options_of(events),
             )
         else:
-            found, facts = survey(events, card, "the events"), Tally()
+            found, facts = survey(events, card, IN_MEMORY), Tally()
         beams, notes = nominal_beams([found], self.card)
         context = Context(found, beams, metadata.get("entrystart", 0))
         return Selected(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
@@ -69,7 +68,7 @@ def versions(chunk: Chunk, card: Card, context: Context, extras: Extras) -> Iter
             moved = tracks.varied(variation, card.tracker.seed) if variation.moves_tracks else chunk.tracks
             reco = chunk.reconstruct(moved, leaned(context.beams, variation.crossing_angle))
         other = variation.weight
-        yield version(name, reco, chunk.weight if other is None else cast(Any, chunk).weight_named(other))
+        yield version(name, reco, chunk.weight if other is None else chunk.weight_named(other))
     for name in extras.at["reco"].varied:
         if name in card.variations or name == "nominal":
             raise UsageError(f"the card and the Weights both have a variation {name!r}; rename one")

@@ -32,7 +32,7 @@ class Group:
         for level, own in extras.at.items():
             finite = np.isfinite(first.weight[level])
             steps = {"events": np.ones_like(finite), "events with beams": chunk.with_beams}
-            hadrons = {label: of[level] for label, of in getattr(chunk, "hadron_cuts", {}).items()}
+            hadrons = {label: of[level] for label, of in chunk.hadron_cuts.items()}
             cuts[level] = Cuts(
                 steps | {"events with a finite weight": finite, **own.event_cuts}, own.pair_cuts, hadrons
             )

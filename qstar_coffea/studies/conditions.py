@@ -14,14 +14,14 @@ import vector
 from qstar_coffea.detector.beam_effects import BeamWidths, move_to_beams, real_beams
 from qstar_coffea.detector.smearing import smear
 from qstar_coffea.errors import InputError
+from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.beams import Beams
 from qstar_coffea.kinematics.particles import Particles
 from qstar_coffea.kinematics.species import mass_of
-from qstar_coffea.pairs import kernels
+from qstar_coffea.pairs import kernels, photons
 from qstar_coffea.processor.analysis import Extras, Selected
 from qstar_coffea.processor.chunk import Context
-from qstar_coffea.processor.sidis import open_for
-from qstar_coffea.processor.survey import SURVEYED, nominal_beams, survey
+from qstar_coffea.processor.survey import SURVEYED, nominal_beams, open_for, survey
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.samples import MeanBeams
 from qstar_coffea.settings.tracker import Tracker
@@ -51,8 +51,13 @@ class Collisions:
 
     def observables(self) -> dict[str, np.ndarray]:
         scattering = kernels.Scattering(self.lepton, self.nucleon, self.electron)
-        values = kernels.main(scattering, np.arange(len(self.hadron)), self.hadron)
-        return {name: values[kernels.MAIN.index(name)] for name in ("q_star", "qT")}
+        moved = kernels.head_on(scattering, events := np.arange(len(self.hadron)), self.hadron)
+        z = formulas.Invariants(*kernels.invariants(scattering, events, self.hadron)).z
+        with np.errstate(all="ignore"):
+            return {
+                "q_star": formulas.Angular(*kernels.angular(moved)).q_star,
+                "qT": photons.by_electron(moved, z)["qT"],
+            }
 
     def _tracks(self) -> np.ndarray:
         """Each pair's electron, then its hadron."""
