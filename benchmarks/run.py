@@ -15,11 +15,24 @@ from pathlib import Path
 
 import comparison
 import inputs
+import remote
 import scaling
 import waiting
 from findings import Findings, machine
 
-PARTS = ("agreement", "wide", "long", "workers", "events", "files", "chunks", "variations", "small", "help")
+PARTS = (
+    "agreement",
+    "wide",
+    "long",
+    "workers",
+    "events",
+    "files",
+    "chunks",
+    "variations",
+    "small",
+    "remote",
+    "help",
+)
 SAMPLE_EVENTS = 10_000
 SIZES = {"events": (1_000_000, 20_000), "copies": (50, 10), "chunks": (10_000, 500), "repeats": (3, 1)}
 """The defaults, and those of --quick."""
@@ -82,7 +95,7 @@ def parse() -> argparse.Namespace:
 
 def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> None:
     parts, repeats, cache = set(options.only), options.repeats, options.cache
-    if parts - {"help", "small"}:
+    if parts - {"help", "small", "remote"}:
         sample, _ = inputs.describe(
             inputs.generated(cache, SAMPLE_EVENTS, "--reco", "--divergence"), tracks=True
         )
@@ -117,6 +130,8 @@ def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> N
         scaling.variations(long, smeared, repeats, findings)
     if "small" in parts:
         waiting.small_run(options.small, cache, scratch, repeats, findings)
+    if "remote" in parts:
+        remote.remote(cache, repeats, findings)
     if "help" in parts:
         scaling.help_text(findings)
 

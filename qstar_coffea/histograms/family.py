@@ -1,9 +1,11 @@
 """What every family of histograms is, and the parts that they share."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import hist
@@ -95,8 +97,12 @@ def slots_of(at: Variables, name: str, axis: Any) -> np.ndarray:
 
 def place(axes: Axes, **indices: Any) -> Any:
     """The flat place of these bins, each counted from the underflow. Places on different axes add."""
-    strides = np.cumprod([1, *(axis.extent for axis in axes)])  # the first axis varies fastest
-    return sum(strides[i] * indices[axis.name] for i, axis in enumerate(axes) if axis.name in indices)
+    terms, stride = [], 1
+    for axis in axes:  # the first varies fastest
+        if (index := indices.get(axis.name)) is not None:
+            terms.append(stride * index)
+        stride *= axis.extent
+    return reduce(operator.add, sorted(terms, key=np.ndim)) if terms else 0
 
 
 @loop

@@ -1,6 +1,7 @@
 """A histogram of weights that keeps only its filled bins. boost-histogram has no sparse storage."""
 
 import math
+import weakref
 from typing import Any, Self
 
 import hist
@@ -14,11 +15,19 @@ def size_of(axes: Any) -> int:
     return math.prod(axis.extent for axis in axes)
 
 
+_MEMORY: dict[int, np.ndarray] = {}
+"""By the id of each living histogram. Asking for a view takes as long as filling 50,000 entries."""
+
+
 def memory_of(histogram: hist.Hist) -> np.ndarray:
     """A dense histogram's own memory, as (place, value or variance). The first axis varies fastest."""
-    view = np.asarray(histogram.view(flow=True)).T
-    assert view.flags.c_contiguous, "reshape would copy"
-    return view.view(float).reshape(-1, 2)
+    memory = _MEMORY.get(id(histogram))
+    if memory is None or len(memory) != histogram.size:  # a user's axis may have grown
+        view = np.asarray(histogram.view(flow=True)).T
+        assert view.flags.c_contiguous, "reshape would copy"
+        memory = _MEMORY[id(histogram)] = view.view(float).reshape(-1, 2)
+        weakref.finalize(histogram, _MEMORY.pop, id(histogram), None)
+    return memory
 
 
 class Sparse:

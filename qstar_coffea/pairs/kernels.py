@@ -81,26 +81,43 @@ def valid_electrons(s: Scattering) -> np.ndarray:
     return valid
 
 
+@inlined
+def _valid(s: Scattering, event: int, particles: Particles, row: int) -> bool:
+    possible = _measurable(_direction(s.lepton, event), _direction(s.nucleon, event), particles.p4, row)
+    return possible & (particles.origin[row] != BROKEN_LINK)
+
+
 @loop
-def valid_hadrons(
-    s: Scattering, event: np.ndarray, particles: Particles, rows: np.ndarray, mass: np.ndarray
+def screen(
+    s: Scattering,
+    event: np.ndarray,
+    particles: Particles,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    cuts: np.ndarray,
 ) -> np.ndarray:
-    """These rows of `particles` with their species' mass; NaN for one that is missing, impossible or badly linked."""
-    p4, given = np.full((len(rows), 4), np.nan), particles.p4
-    for i in range(len(rows) if len(given) else 0):
-        row, lepton, nucleon = (
-            max(rows[i], 0),
-            _direction(s.lepton, event[i]),
-            _direction(s.nucleon, event[i]),
-        )
-        good = (
-            (rows[i] >= 0) & (particles.origin[row] != BROKEN_LINK) & _measurable(lepton, nucleon, given, row)
-        )
-        factor = 1.0 if good else np.nan  # a branch here would be slow
-        for k in range(3):
-            p4[i, k] = factor * given[row, k]
-        p4[i, 3] = factor * species_mass(given[row, 3], mass[i])
-    return p4
+    """How many steps each of these rows passes: being a possible hadron with a sound link, and then each cut.
+
+    A cut is the place of its variable in `formulas.Invariants`, and its two ends. Most candidates fail these,
+    so nothing else is kept of them.
+    """
+    passed, p4 = np.zeros(len(rows), np.uint8), particles.p4
+    for i, row in enumerate(rows):
+        if _starts_event(event, i):
+            p = _in_lab(s, event[i])
+        if row >= 0:
+            h = frames.on_shell(p4[row, 0], p4[row, 1], p4[row, 2], species_mass(p4[row, 3], mass[i]))
+            values, still = (
+                scattering.invariants(p, frames.with_energy(h)),
+                _valid(s, event[i], particles, row),
+            )
+            steps = np.uint8(still)
+            for k in range(len(cuts)):
+                value = values[np.uint64(cuts[k, 0])]
+                still &= (cuts[k, 1] < value) & (value < cuts[k, 2])
+                steps += np.uint8(still)
+            passed[i] = steps
+    return passed
 
 
 @inlined
@@ -115,7 +132,7 @@ _N_LONGITUDINAL = len(formulas.Longitudinal._fields)
 
 @loop
 def invariants(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
-    """`formulas.Invariants`. This runs on every candidate, and the other loops on those that pass its cuts."""
+    """`formulas.Invariants`."""
     out = np.empty((_N_INVARIANTS, len(event)))
     for i in range(len(event)):
         if _starts_event(event, i):

@@ -43,22 +43,6 @@ class Pairs:
         """The pairs that give resolutions. A cut on reconstructed values would trim the tails being measured."""
         return self.selected["true"] & self.present["reco"]
 
-    def where(self, mask: np.ndarray) -> "Pairs":
-        keep = np.flatnonzero(mask)
-        if len(keep) == len(mask):
-            return self
-        return replace(
-            self,
-            rows=Candidates(*(column.take(keep) for column in self.rows)),
-            at={level: columns.subset(keep) for level, columns in self.at.items()},
-            present={level: own.take(keep) for level, own in self.present.items()},
-            selected={level: own.take(keep) for level, own in self.selected.items()},
-        )
-
-    def passing(self) -> "Pairs":
-        """Those that pass at any level."""
-        return self.where(np.logical_or.reduce(list(self.selected.values())))
-
     def with_reco(self, level: str) -> "Pairs":
         """The true level, and this one as the reconstructed level. They share their columns with these pairs."""
         tables: dict[str, Any] = {name: vars(self)[name] for name in ("at", "present", "selected", "events")}

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from qstar_coffea.settings.card import Card, Cut
 
 PairCut = Callable[[Variables], Any]
 Flow = dict[str, int]
+Ranges = list[tuple[str, Cut]]
 
 
 class Cuts(NamedTuple):
@@ -38,7 +41,7 @@ def _label(variable: str, cut: Cut) -> str:
     return f"{variable} < {cut.max:g}" if cut.min is None else f"{cut.min:g} < {variable} < {cut.max:g}"
 
 
-def cuts_of(card: Card, angles_only: bool) -> tuple[list[tuple[str, Cut]], list[str]]:
+def cuts_of(card: Card, angles_only: bool) -> tuple[Ranges, list[str]]:
     """The cuts in order, and the labels of those that angles alone cannot apply."""
     method = method_for(card, angles_only)
     cuts = [(variables.by_method(name, method), cut) for name, cut in card.cuts.items() if cut != Cut()]
@@ -58,10 +61,28 @@ def _count(flow: Flow, passing: np.ndarray, steps: Mapping[str, Any]) -> np.ndar
     return passing
 
 
-def _candidates_at(
-    level: Level, rows: Candidates, hadron: np.ndarray, mass: np.ndarray, cuts: Cuts, flow: Flow
-) -> tuple[Variables, np.ndarray, np.ndarray]:
-    """One level's variables, which candidates it has, and which events. `hadron` is their row among its particles."""
+def _ends(cut: Cut) -> tuple[float, float]:
+    return -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
+
+
+class _Screened(NamedTuple):
+    events: np.ndarray
+    valid: np.ndarray
+    """Whether the level has the candidate, as a possible hadron in an event that passes."""
+    present: np.ndarray
+    selected: np.ndarray
+
+
+def _screen(
+    level: Level,
+    rows: Candidates,
+    hadron: np.ndarray,
+    mass: np.ndarray,
+    cuts: Cuts,
+    first: Ranges,
+    flow: Flow,
+) -> _Screened:
+    """One level up to its `first` cuts, those on invariants. `hadron` is each candidate's row among its particles."""
     s, valid = level.scattering, kernels.valid_electrons(level.scattering)
     steps = {
         **cuts.events,
@@ -69,49 +90,52 @@ def _candidates_at(
         "events with a valid electron": valid,
     }
     events = _count(flow, np.ones(len(valid), bool), steps)
-    hadron = np.where(events.take(rows.event), hadron, -1)
-    p4 = kernels.valid_hadrons(s, rows.event, level.particles, hadron, mass * (not level.angles_only))
+    hadron = hadron if events.all() else np.where(events.take(rows.event), hadron, -1)
+    table = np.array([(formulas.Invariants._fields.index(name), *_ends(cut)) for name, cut in first], float)
+    passed = kernels.screen(s, rows.event, level.particles, hadron, mass, table.reshape(-1, 3))
+    valid = _count(flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": passed > 0})
     present = _count(
-        flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": np.isfinite(p4[:, 0])}
+        flow, valid, {label: take(own, hadron, False).astype(bool) for label, own in cuts.hadrons.items()}
     )
-    present = _count(
-        flow, present, {label: take(mask, hadron, False).astype(bool) for label, mask in cuts.hadrons.items()}
-    )
-    return Variables(level, rows.event, p4), present, events
+    selected = _count(flow, present, {_label(*cut): passed > i for i, cut in enumerate(first, 1)})
+    return _Screened(events, valid, present, selected)
+
+
+def _hadrons(level: Level, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """These rows of the level's particles with their species' mass; NaN for a negative row."""
+    p4 = take(level.particles.p4, rows)
+    p4[:, 3] = kernels.species_mass(p4[:, 3], mass)
+    return p4
 
 
 def select(
     card: Card, rows: Candidates, levels: Mapping[str, Level], cuts: Mapping[str, Cuts]
 ) -> tuple[Pairs, dict[str, Flow]]:
-    """The candidates that pass at any level, and how many events and pairs each step leaves at each.
+    """The candidates that may pass at any level, and how many events and pairs each step leaves at each.
 
     `levels` are "true" and any number of reconstructed ones with the same tracks. `cuts` are by "true" and "reco".
     """
-    mass = np.array([mass_of(pdg) for pdg in card.hadrons.pdg])[rows.species]
     angles_only = levels["true"].angles_only
+    mass = np.array([mass_of(pdg) * (not angles_only) for pdg in card.hadrons.pdg]).take(rows.species)
+    ranges = cuts_of(card, angles_only)[0]
+    first = list(takewhile(lambda cut: cut[0] in formulas.Invariants._fields, ranges))
+    side = {name: "true" if name == "true" else "reco" for name in levels}
     flows: dict[str, Flow] = {name: {} for name in levels}
-    own = {name: cuts["true" if name == "true" else "reco"] for name in levels}
+    screened = {
+        name: _screen(level, rows, getattr(rows, side[name]), mass, cuts[side[name]], first, flows[name])
+        for name, level in levels.items()
+    }
+    keep = np.flatnonzero(reduce(np.logical_or, (own.selected for own in screened.values())))
+    rows, mass = Candidates(*(column.take(keep) for column in rows)), mass.take(keep)
     pairs = Pairs(rows, method_for(card, angles_only), at={}, present={}, selected={}, events={})
-    for name, level in levels.items():
-        hadron = rows.true if name == "true" else rows.reco
-        found = _candidates_at(level, rows, hadron, mass, own[name], flows[name])
-        pairs.at[name], pairs.present[name], pairs.events[name] = found
-    pairs.selected = dict(pairs.present)
-
-    def apply(level: str, label: str, mask: Any) -> None:
-        pairs.selected[level] = _count(flows[level], pairs.selected[level], {label: mask})
-
-    thinned = False
-    for name, cut in cuts_of(card, angles_only)[0]:
-        if (
-            name not in formulas.Invariants._fields and not thinned
-        ):  # costlier ones are for the pairs still in
-            pairs, thinned = pairs.passing(), True
-        low, high = -np.inf if cut.min is None else cut.min, np.inf if cut.max is None else cut.max
-        for level_name, at in pairs.at.items():
-            apply(level_name, _label(name, cut), (low < at[name]) & (at[name] < high))
-    pairs = pairs if thinned else pairs.passing()
-    for name, at in pairs.at.items():
-        for label, passes in own[name].pairs.items():
-            apply(name, label, np.asarray(passes(at), bool))
+    for name, own in screened.items():
+        hadron = np.where(own.valid.take(keep), getattr(rows, side[name]), -1)
+        at = pairs.at[name] = Variables(levels[name], rows.event, _hadrons(levels[name], hadron, mass))
+        steps = {}
+        for variable, cut in ranges[len(first) :]:
+            low, high = _ends(cut)
+            steps[_label(variable, cut)] = (low < at[variable]) & (at[variable] < high)
+        steps |= {label: np.asarray(passes(at), bool) for label, passes in cuts[side[name]].pairs.items()}
+        pairs.selected[name] = _count(flows[name], own.selected.take(keep), steps)
+        pairs.present[name], pairs.events[name] = own.present.take(keep), own.events
     return pairs, flows

@@ -89,7 +89,12 @@ def test_the_resolution_in_a_cell_is_that_of_its_pairs(parts, tmp_path):
 def test_cells_need_asking_for_and_stay_within_the_limit(sample, sample_result):
     with pytest.raises(qc.UsageError, match="by_cell = true"):
         sample_result.resolution("qT", z=0.1)
-    tight = CELLS | {"output": {"memory_limit_MB": 20}}
-    qc.SIDISProcessor(tight)  # the dense ones fit
-    with pytest.raises(qc.UsageError, match="above the limit of 20 MB"):
+    dense = sum(
+        16e-6 * h.size
+        for h in qc.SIDISProcessor(CELLS)._booking.allocate().values()
+        if isinstance(h, hist.Hist)
+    )
+    tight = CELLS | {"output": {"memory_limit_MB": dense + 0.5}}
+    qc.SIDISProcessor(tight)
+    with pytest.raises(qc.UsageError, match="above the limit"):
         qc.run(sample, card=tight)

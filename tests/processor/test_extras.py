@@ -12,7 +12,7 @@ import qstar_coffea as qc
 @pytest.fixture(scope="module")
 def events():
     """Four events whose tracks are in the reverse order. Their electrons' `quality` is 0.9, 0.9, 0.2 and 0.9."""
-    gen = [toy.record(z=z) for z in (0.2, 0.3, 0.4, 0.5)]
+    gen = [toy.record(z=z, qT=0.9) for z in (0.2, 0.3, 0.4, 0.5)]
     events = toy.events(gen, [toy.tracks(each)[::-1] for each in gen])
     quality = ak.Array([[0.8, 0.9], [0.1, 0.9], [0.7, 0.2], [0.6, 0.9]])
     return ak.with_field(events, quality, "quality")

@@ -129,7 +129,7 @@ def test_missing_columns_are_refused(sample):
     [
         ({"inject": {"sivers": 0.1}}, "need states"),
         ({"states": "random", "inject": {"silvers": 0.1}}, "did you mean 'sivers'"),
-        ({"states": "random", "inject": {"sivers": 2}}, "less than or equal to 1"),
+        ({"states": "random", "inject": {"sivers": 2}}, "must be at most 1"),
         ({"states": "random", "direction": [0, 0, 0]}, "cannot be zero"),
         ({"states": "random", "edges": [-1, 1]}, "from 0 or more"),
     ],
