@@ -121,7 +121,7 @@ def remote(cache: Path, repeats: int, findings: Findings) -> None:
         kinds = {"TTree": tree, "RNTuple": _as_rntuple(tree, folder / "rntuple.root")}
         servers = {"HTTP": (stack.enter_context(Http(folder)), "http://127.0.0.1:{}")}
         if shutil.which("xrootd"):
-            servers["XRootD"] = stack.enter_context(XRootD(folder)), f"root://127.0.0.1:{{}}/{folder}"
+            servers["XRootD"] = stack.enter_context(XRootD(folder)), "root://127.0.0.1:{}/"
         ours, peer = (stack.enter_context(Contender(name)) for name in ("ours", "rdataframe"))
         peer.call("load", cache)
         for kind, workload in kinds.items():
@@ -136,7 +136,8 @@ def remote(cache: Path, repeats: int, findings: Findings) -> None:
                     (near, far), size, answer = _per_file(contender, copies, urls, repeats)
                     label, trips = f"{name}, {kind}, {protocol}", (far - near) / ROUND_TRIP
                     rows.append([label, 1000 * near, 1000 * far, trips, size / 1000, size / needed])
-                    findings.check(f"{label}, against local files", disagreements(local, answer, True))
+                    faults = disagreements(local, answer, True) + ["it bypassed the relay"] * (not size)
+                    findings.check(f"{label}, against local files", faults)
                     if contender is ours:
                         findings.target(f"Round trips of a further file: {label}", max(trips, 0.01), most=3)
                         findings.target(f"Bytes over those needed: {label}", size / needed, most=1.5)

@@ -77,10 +77,10 @@ class XRootD:
     def __init__(self, folder):
         self.folder, self.port = folder, 0
         (folder / ".config").write_text(
-            f"all.export {folder} r/o\nall.adminpath {folder}/.admin\nall.pidpath {folder}/.admin\n"
+            f"oss.localroot {folder}\nall.export / r/o\nall.adminpath {folder}/.admin\nall.pidpath {folder}/.admin\n"
         )
         self.start()
-        self.url = f"root://127.0.0.1:{self.port}/{folder}"
+        self.url = f"root://127.0.0.1:{self.port}/"
 
     def start(self):
         with socket.create_server(("127.0.0.1", self.port)) as listener:

@@ -137,11 +137,21 @@ class Crew:
 
 @contextmanager
 def _forwarded_warnings(client: Client) -> Iterator[None]:
-    """A worker's word of a silent server reaches the user."""
+    """A worker's word of a silent server reaches the user, once for all of them."""
+    said: dict[str, float] = {}
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.created - said.get(record.getMessage(), 0) < 30:
+            return False
+        said[record.getMessage()] = record.created
+        return True
+
+    log.addFilter(is_new)
     client.forward_logging(log.name, logging.WARNING)
     try:
         yield
     finally:
+        log.removeFilter(is_new)
         if client.status == "running":
             with suppress(Exception):  # the run's own error matters more
                 client.unforward_logging(log.name)

@@ -98,6 +98,9 @@ class Ledger:
     def result(self) -> Result:
         """The result so far. Datasets of which nothing was read are not in it."""
         tallies = {record.dataset: self.tallies[record.dataset] for record in self.inputs if record.read}
+        for tally in tallies.values():  # text that was taken up again has an estimate from each attempt
+            latest = {found.file: found for found in sorted(tally.cross_sections)}
+            tally.cross_sections = set(latest.values())
         skipped = [
             lost
             for _, all_lost in sorted(self.skipped.items())

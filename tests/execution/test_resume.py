@@ -10,6 +10,7 @@ import time
 import pandas as pd
 import pytest
 from compare import assert_same_result
+from writers import sample_events, write_hepmc_text
 
 import qstar_coffea as qc
 from qstar_coffea.execution import checkpoint, job, ledger
@@ -105,6 +106,21 @@ def test_resume_completes_a_result_once_a_skipped_file_is_back(parts, parts_resu
         [],
         result.summary["pairs"]["true"],
     )
+
+
+def test_text_that_is_taken_up_again_keeps_one_cross_section(tmp_path, monkeypatch):
+    def flaky(*arguments):
+        if failures and failures.pop():
+            raise qc.InputError("file", "timed out", transient=True)
+        return real(*arguments)
+
+    file, real, failures = write_hepmc_text(tmp_path / "f", sample_events(40)), job.Selected, [True, False]
+    undisturbed = qc.run(file, chunk_size=10)
+    monkeypatch.setattr(job, "Selected", flaky)
+    assert qc.run(file, chunk_size=10).summary["datasets"]["events"]["cross_sections"] == (
+        undisturbed.summary["datasets"]["events"]["cross_sections"]
+    )
+    assert not failures
 
 
 def test_two_runs_cannot_share_a_folder(parts, tmp_path):
