@@ -2,13 +2,16 @@
 
 import math
 import textwrap
+from functools import partial
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from qstar_coffea.drawing.sheet import Heading
 from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure, plain
 from qstar_coffea.settings import variables
+from qstar_coffea.tallies.overview import words
 from qstar_coffea.tallies.totals import Totals
 
 _PANELS = {
@@ -39,14 +42,25 @@ _MARKS = [{key: look[key] for key in ("color", "marker")} for look in OBSERVABLE
 _MARKS.append({"color": GREY, "marker": "D"})
 
 
+def _across(rows: pd.DataFrame, log: bool, share: float) -> pd.Series:
+    """The place that lies this share of the way across each bin."""
+    start, stop = rows["low"].fillna(0), rows["high"].fillna(1)
+    return start * (stop / start) ** share if log else start + share * (stop - start)
+
+
 def _panel(ax: Any, table: pd.DataFrame, labels: dict[str, str]) -> None:
     low, high, variable = table["low"].min(), table["high"].max(), table["variable"].iloc[0]
     log = low > 0 and high > 30 * low
+    ax.use_sticky_edges = False
     for i, (name, label) in enumerate(labels.items()):
         rows, place = table[table["name"] == name], 0.5 + 0.14 * (i - (len(labels) - 1) / 2)
-        start, stop = rows["low"].fillna(0), rows["high"].fillna(1)
-        x = start * (stop / start) ** place if log else start + place * (stop - start)
+        across = partial(_across, rows, log)
+        x = across(place)
         ax.errorbar(x, rows["value"], rows["error"], linestyle="", elinewidth=1.3, label=label, **_MARKS[i])
+        if "systematic" in rows:
+            left, right = (across(place + side) for side in (-0.055, 0.055))
+            size, look = rows["systematic"], {"color": _MARKS[i]["color"], "alpha": 0.3, "linewidth": 0}
+            ax.bar(left, 2 * size, right - left, rows["value"] - size, align="edge", **look)
     ax.axhline(0, color=GREY, linewidth=0.8)
     if variable == "all":
         ax.set(xlim=(0, 1), xticks=[], xlabel="all pairs")
@@ -63,7 +77,7 @@ def _panel(ax: Any, table: pd.DataFrame, labels: dict[str, str]) -> None:
 
 
 def plot(table: pd.DataFrame, title: str = "") -> Figure:
-    """A table of `studies.asymmetries.asymmetries`, with the sample's errors."""
+    """A table of `studies.asymmetries.asymmetries`, with the sample's errors as bars, and systematic ones as boxes."""
     present = set(table["name"])
     panels = {
         heading: shown
@@ -81,16 +95,23 @@ def plot(table: pd.DataFrame, title: str = "") -> Figure:
     return figure
 
 
-def of_result(result: Totals, pdg: int, title: str) -> Figure | None:
-    """The report's figure, against |q*|, with the table's notes below it."""
+def labelled(table: pd.DataFrame, result: Totals, cell: str = "") -> Figure:
+    """The plot, with what it is of above it, and the cuts and the table's notes below."""
+    what = f"{words.LEVELS[table.attrs['level']]} pairs" + f", {cell}" * bool(cell)
+    heading = Heading.of(result, [table.attrs["pdg"]], what)
+    figure = plot(table, plain("Simulation, " * heading.simulation + heading.title))
+    errors = ["Bars are statistical errors, and boxes systematic ones."] * ("systematic" in table)
+    notes = [";  ".join(heading.details), *errors, *table.attrs["notes"]]
+    lines = (textwrap.fill(plain(note), int(12.5 * figure.get_figwidth())) for note in notes)
+    figure.supxlabel("\n".join(lines), fontsize=10, color=GREY)
+    return figure
+
+
+def of_result(result: Totals, pdg: int) -> Figure | None:
+    """The report's figure, against |q*|."""
     if not (result.card.spin.flips and any(result._total("pairs").values())):
         return None
     from qstar_coffea.tallies.asymmetries import asymmetries  # the theory loads only when it is needed
 
     table = asymmetries(result, pdg=pdg)
-    if table["value"].isna().all():
-        return None
-    figure = plot(table, f"{title}, {table.attrs['level']} level")
-    notes = (textwrap.fill(plain(note), int(13 * figure.get_figwidth())) for note in table.attrs["notes"])
-    figure.supxlabel("\n".join(notes), fontsize=10, color=GREY)
-    return figure
+    return None if table["value"].isna().all() else labelled(table, result)

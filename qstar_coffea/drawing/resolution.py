@@ -5,117 +5,120 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure
+from qstar_coffea.drawing.panel import Panel
+from qstar_coffea.drawing.scale import Scale
+from qstar_coffea.drawing.sheet import Heading, Sheet
+from qstar_coffea.drawing.style import BLUE, GREY, OBSERVABLES, RED
 from qstar_coffea.settings import variables
 from qstar_coffea.tallies.figures import TMD_REGION
+from qstar_coffea.tallies.overview import words
 from qstar_coffea.tallies.totals import Totals
 
-_Y_LABELS = {"relative": r"$\sigma_\mathcal{O}\,/\,|\mathcal{O}|$", "absolute": r"$\sigma_\mathcal{O}$ [GeV]"}
+_Y_LABELS = {"relative": "resolution / true size", "absolute": "resolution [GeV]"}
 _HOLLOW: dict[str, Any] = {"markerfacecolor": "white", "linestyle": "none"}
 _FEWEST_DRAWN = 25
-_X_LABEL = r"true $|\mathcal{O}|$ [GeV]"
+_BELOW = f"true qT below {TMD_REGION:g} GeV"
 
 
-def _drawable(table: pd.DataFrame) -> pd.DataFrame:
+def add_widths(panel: Panel, table: pd.DataFrame, width: str, **style: Any) -> None:
+    """Draw a column of a resolution table, in the bins that have enough pairs."""
     bounded = (table["low"] > 0) & np.isfinite(table["high"])
-    return table[(table["entries"] >= _FEWEST_DRAWN) & (table["rms"] > 1e-9) & bounded]
+    table = table[(table["entries"] >= _FEWEST_DRAWN) & (table[width] > 1e-9) & bounded]
+    centres, errors = (table["low"] + table["high"]) / 2, table[f"{width}_error"].to_numpy()
+    panel.points(centres, table[width], None, errors, **style)
 
 
-def _curves(ax: Any, result: Totals, pdg: int, kind: str, electron: str, hadron: str) -> bool:
-    """Draw the three observables' curves, and say whether there was any."""
-    drawn = False
-    for name, style in OBSERVABLES.items():
-        table = _drawable(result.resolution(name, kind, electron=electron, hadron=hadron, pdg=pdg))
-        if len(table):
-            centres = (table["low"] + table["high"]) / 2
-            ax.errorbar(centres, table["rms"], table["rms_error"], **style)
-            hollow = style | _HOLLOW | {"label": None, "elinewidth": 1, "alpha": 0.75}
-            ax.errorbar(centres, table["width68"], table["width68_error"], **hollow)
-            drawn = True
-    if drawn:
-        ax.set_xlim(0, result.card.resolution.edges[-1])
-        log_scale(ax, "y")
-    else:
-        ax.text(0.5, 0.5, "too few pairs", color=GREY, ha="center", transform=ax.transAxes)
-    return drawn
+def _true_size(result: Totals) -> Scale:
+    return Scale("true size of the observable [GeV]", limits=(0, result.card.resolution.edges[-1]))
 
 
-def _legend(figure: Figure) -> None:
-    dot: dict[str, Any] = {"color": GREY, "marker": "o"}
-    widths = Line2D([], [], label="rms", **dot), Line2D([], [], label="central 68% width", **dot | _HOLLOW)
-    handles = [*(Line2D([], [], **style) for style in OBSERVABLES.values()), *widths]
-    figure.legend(handles=handles, loc="outside lower center", ncols=5)
+def _curves(panel: Panel, result: Totals, pdg: int, kind: str, electron: str, hadron: str) -> Panel:
+    pairs = result._reduced("regions", ("electron", "hadron"), pdg, level="true")[electron, hadron]
+    for name, style in OBSERVABLES.items() if pairs.value**2 > _FEWEST_DRAWN * pairs.variance else ():
+        table = result.resolution(name, kind, electron=electron, hadron=hadron, pdg=pdg)
+        add_widths(panel, table, "rms", **style)
+        add_widths(panel, table, "width68", **style | _HOLLOW)
+    if not panel.filled:
+        panel.note("too few pairs")
+    return panel
 
 
-def main_region(result: Totals, pdg: int, title: str) -> Figure | None:
+def _figure(heading: Heading, rows: list[list[Panel]], height: float) -> Figure | None:
+    if not any(panel.filled for row in rows for panel in row):
+        return None
+    sheet, dot = Sheet(heading), {"color": GREY, "marker": "o"}
+    for style in (
+        *OBSERVABLES.values(),
+        dot | {"label": "rms"},
+        dot | _HOLLOW | {"label": "central 68% width"},
+    ):
+        sheet.key(**style)
+    return sheet.figure(rows, 4.4, height, gap=0.35)
+
+
+def _pairs_by_region(result: Totals, pdg: int) -> Any:
+    return result._reduced("regions", ("electron", "hadron"), pdg, level="true").values()
+
+
+def main_region(result: Totals, pdg: int) -> Figure | None:
     """The paper's figure, for the region with the most pairs, and its absolute twin."""
-    shares = result._reduced("regions", ("electron", "hadron"), pdg, level="true").values()
+    shares, x = _pairs_by_region(result, pdg), _true_size(result)
     electron, hadron = (variables.REGIONS[i] for i in np.unravel_index(np.argmax(shares), shares.shape))
-    figure = new_figure(11, 5, f"{title}: {electron} electron, {hadron} hadron")
-    drawn = False
-    for ax, kind in zip(figure.subplots(1, 2), _Y_LABELS, strict=True):
-        drawn |= _curves(ax, result, pdg, kind, electron, hadron)
-        ax.set(xlabel=_X_LABEL, ylabel=_Y_LABELS[kind])
-    _legend(figure)
-    return figure if drawn else None
+    panels = [
+        _curves(Panel(x, Scale(label, log=True)), result, pdg, kind, electron, hadron)
+        for kind, label in _Y_LABELS.items()
+    ]
+    return _figure(Heading.of(result, [pdg], f"{electron} electron, {hadron} hadron"), [panels], 3.6)
 
 
-def six_regions(result: Totals, pdg: int, title: str) -> Figure | None:
-    figure = new_figure(11, 11, title)
-    grid, drawn = figure.subplots(3, 2, sharex=True, sharey=True), False
-    for row, hadron in zip(grid, reversed(variables.REGIONS), strict=True):
-        for ax, electron in zip(row, variables.REGIONS, strict=False):
-            drawn |= _curves(ax, result, pdg, "relative", electron, hadron)
-            ax.set(
-                title=f"{electron} electron, {hadron} hadron", xlabel=_X_LABEL, ylabel=_Y_LABELS["relative"]
-            )
-            ax.label_outer()
-    _legend(figure)
-    return figure if drawn else None
+def six_regions(result: Totals, pdg: int) -> Figure | None:
+    x, y = _true_size(result), Scale(_Y_LABELS["relative"], log=True)
+    rows = [
+        [
+            _curves(Panel(x, y, f"{e} electron, {h} hadron"), result, pdg, "relative", e, h)
+            for e in variables.REGIONS[:2]
+        ]
+        for h in reversed(variables.REGIONS)
+    ]
+    return _figure(Heading.of(result, [pdg]), rows, 2.4)
 
 
-def _bars(ax: Any, result: Totals, pdg: int, variable: str, color: str) -> bool:
-    table = result.compare(variable, pdg=pdg, below=TMD_REGION)
-    if variable in variables.BY_PHOTON:
-        table = table[table["method"] != "angular"]  # that is q* again
-    labels = [variables.methods_for(variable)[method] for method in table["method"]]
-    if not (table["width68"] > 0).any():
-        return False
-    ax.errorbar(table["width68"], labels, xerr=table["width68_error"], fmt="o", color=color, markersize=8)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.grid(axis="y", color="#dddddd")
-    ax.tick_params(axis="y", length=0)
-    return True
+def _by_method(result: Totals, pdg: int, names: tuple[str, ...], x: Scale, color: str) -> list[Panel]:
+    methods = variables.methods_for(names[0]).copy()
+    if names[0] in variables.BY_PHOTON:
+        del methods["angular"]  # that is q* again
+    y, panels = Scale(names=list(methods.values())), []
+    for name in names:
+        table = result.compare(name, pdg=pdg, below=TMD_REGION).set_index("method").loc[list(methods)]
+        widths, errors = table["width68"].where(table["width68"] > 0), table["width68_error"].to_numpy()
+        panels.append(Panel(x, y, OBSERVABLES[name]["label"] if name in OBSERVABLES else words.symbol(name)))
+        panels[-1].points(widths, range(len(methods)), errors, color=color, markersize=7)
+    return panels
 
 
-def rivals(result: Totals, pdg: int, title: str) -> Figure | None:
+def rivals(result: Totals, pdg: int) -> Figure | None:
     """q* against qT and sin φ_h qT by every method, on the same pairs."""
     q_star = result.compare("q_star", pdg=pdg, below=TMD_REGION).iloc[0]["width68"]
     if not q_star > 0:
         return None
-    figure = new_figure(11, 5.5, f"{title}: true $q_T$ below {TMD_REGION:g} GeV")
-    for ax, name in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("qT", "sin_phi_h_qT"), strict=True):
-        _bars(ax, result, pdg, name, OBSERVABLES[name]["color"])
-        red = OBSERVABLES["q_star"]["color"]
-        ax.axvline(q_star, color=red)
-        ax.text(q_star, 0.96, r" $q_*$", transform=ax.get_xaxis_transform(), va="top", size=16, color=red)
-        ax.set(title=OBSERVABLES[name]["label"], xlabel="central 68% width [GeV]")
-        ax.margins(x=0.12)
-        log_scale(ax, "x")
-    return figure
+    x = Scale("central 68% width [GeV]", log=True)
+    panels, sheet = (
+        _by_method(result, pdg, ("qT", "sin_phi_h_qT"), x, BLUE),
+        Sheet(Heading.of(result, [pdg], _BELOW)),
+    )
+    for panel in panels:
+        panel.rule("x", q_star, RED, 2)
+    sheet.key(OBSERVABLES["q_star"]["label"], color=RED)
+    sheet.key("by each method, on the same pairs", color=BLUE, marker="o", linestyle="none")
+    return sheet.figure([panels], 3.5, 3.5)
 
 
-def invariants(result: Totals, pdg: int, title: str) -> Figure | None:
+def invariants(result: Totals, pdg: int) -> Figure | None:
     """x, y, Q² and z by every method, on the same pairs."""
-    figure = new_figure(11, 4, f"{title}: true $q_T$ below {TMD_REGION:g} GeV")
-    drawn = False
-    for ax, name in zip(
-        figure.subplots(1, 4, sharex=True, sharey=True), variables.COMPARED_RELATIVE, strict=True
-    ):
-        drawn |= _bars(ax, result, pdg, name, OBSERVABLES["qT"]["color"])
-        ax.set_title(variables.label_of(name).partition(" [")[0])
-    figure.axes[0].set_xlim(0, 1.05 * figure.axes[0].get_xlim()[1])
-    figure.supxlabel("central 68% width of (reco − true)/true", size=14)
-    return figure if drawn else None
+    panels = _by_method(result, pdg, variables.COMPARED_RELATIVE, Scale(log=True), BLUE)
+    if not any(panel.filled for panel in panels):
+        return None
+    sheet = Sheet(Heading.of(result, [pdg], _BELOW))
+    sheet.labels = "central 68% width of (reconstructed − true)/true", ""
+    return sheet.figure([panels], 2.05, 2.3)

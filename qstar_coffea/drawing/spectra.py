@@ -1,154 +1,186 @@
-"""Plots of spectra, coverage and response."""
+"""Plots of spectra."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
-import mplhep
 import numpy as np
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure
+from qstar_coffea.drawing.panel import Panel
+from qstar_coffea.drawing.scale import Scale
+from qstar_coffea.drawing.sheet import Heading, Sheet, in_rows
+from qstar_coffea.drawing.style import GREY, RED
 from qstar_coffea.histograms.family import cell_axes
 from qstar_coffea.settings import variables
+from qstar_coffea.tallies.by_event import spectrum_variances
+from qstar_coffea.tallies.normalisation import PB_PER_FB
+from qstar_coffea.tallies.overview import words
+from qstar_coffea.tallies.systematics import total_error
 from qstar_coffea.tallies.totals import Totals
 
-_RED = OBSERVABLES["q_star"]["color"]
-_PERFORMANCE = {"efficiency": (GREY, "o"), "purity": (_RED, "s"), "stability": ("#1f5fbf", "^")}
 _MOST_CURVES = 8
 
 
-def _y_label(result: Totals, variable: str) -> str:
-    symbol, _, unit = variables.label_of(variable).partition(" [")
+def divided(top: Any, bottom: Any) -> np.ndarray:
+    """NaN where `bottom` is not positive."""
+    return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
+
+
+def label_of(variable: str) -> str:
+    label = variables.label_of(variable)
+    unit = words.unit(variable).strip()
+    return label if label != variable else words.symbol(variable) + f" [{unit}]" * bool(unit)
+
+
+def density_label(variable: str, normalised: bool) -> str:
+    symbol, _, unit = label_of(variable).partition(" [")
     symbol, unit = r"$q_T$" if variable == "qT" else symbol, unit.removesuffix("]")
-    if result.luminosity is None:
+    if not normalised:
         return f"pairs / {unit}" if unit else f"pairs per unit of {symbol}"
     symbol = f"({symbol})" if variable == "sin_phi_h_qT" else symbol
-    return rf"d$\sigma$/d{symbol} [pb{'/' * bool(unit)}{unit}]"
+    return f"dσ/d{symbol} [pb{'/' * bool(unit)}{unit}]"
 
 
-def _draw(
-    ax: Any, result: Totals, variable: str, level: str, pdg: int, bins: dict[str, float], **style: Any
-) -> bool:
-    table = result.spectrum(variable, level, pdg=pdg, **bins)
-    if not table["pairs"].any():
-        return False
-    edges = np.array([*table["low"], table["high"].iloc[-1]])
-    values, errors = table[["dsigma", "dsigma_error"]].to_numpy().T
-    if result.luminosity is None:
-        values, errors = table[["pairs", "pairs_error"]].to_numpy().T / np.diff(edges)
-    marks = {"histtype": "errorbar", "yerr": errors, "markersize": 7} if level == "reco" else {"yerr": False}
-    mplhep.histplot(values, edges, ax=ax, flow="none", **marks, **style)
-    log = getattr(result.card.spectra[variable], "log", False)
-    ax.set(xlabel=variables.label_of(variable), ylabel=_y_label(result, variable))
-    ax.set(xscale="log" if log else "linear", xlim=(edges[0], edges[-1]))
-    return True
+def per_pair(result: Totals) -> float:
+    """The factor from the histograms to pb, or 1 if there is none."""
+    return 1 / (result.luminosity * PB_PER_FB) if result.luminosity else 1.0
 
 
-def _panels(count: int, title: str) -> tuple[Figure, Sequence[Any]]:
-    columns = min(count, 3)
-    rows = math.ceil(count / columns)
-    figure = new_figure(max(7.5, 4.6 * columns), 5 if count == 1 else 3.9 * rows + 0.3, title)
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+def shades(count: int) -> list[Any]:
+    """Colours for bins in rising order."""
+    return [tuple(colour) for colour in mpl.colormaps["viridis"](np.linspace(0, 0.88, count))]
 
 
-def _leave_room(ax: Any, factor: float) -> None:
-    ax.set_ylim(min(0, ax.dataLim.y0), factor * ax.dataLim.y1)
+def range_label(name: str, low: float, high: float) -> str:
+    return f"{float(f'{low:.3g}'):g} < {words.symbol(name)} < {float(f'{high:.3g}'):g}{words.unit(name)}"
 
 
-def spectra(result: Totals, pdg: int, title: str, names: Sequence[str] | None = None) -> Figure | None:
-    """True and reconstructed spectra: of these variables, or of all the card's."""
-    names = [
-        n
-        for n in names or result.card.spectra
-        if any(result.counts(n, level, pdg=pdg).values().any() for level in variables.LEVELS)
-    ]
-    if not names:
+class Curve(NamedTuple):
+    """A spectrum's bin contents: in pb, in sums of weights, or as shares of all selected pairs."""
+
+    edges: np.ndarray
+    contents: np.ndarray
+    variances: np.ndarray
+    varied: dict[str, np.ndarray]
+
+    @classmethod
+    def of(
+        cls, result: Totals, variable: str, level: str, pdg: int, shape: bool = False, **bins: Any
+    ) -> "Curve":
+        def contents(variation: str | None) -> tuple[Any, float]:
+            counts = result.counts(variable, level, pdg=pdg, variation=variation, **bins)
+            return counts, float(divided(1, counts.sum(flow=True).value)) if shape else per_pair(result)
+
+        (counts, factor), varied = contents(None), {name: contents(name) for name in result.variations}
+        others = {name: own.values() * scale for name, (own, scale) in varied.items()}
+        by_event = spectrum_variances(result, variable, level, pdg, **bins)
+        variances = counts.variances() if by_event is None else by_event
+        return cls(counts.axes[0].edges, counts.values() * factor, variances * factor**2, others)
+
+    @property
+    def filled(self) -> bool:
+        return bool((self.variances > 0).any())
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(self.variances)
+
+    @property
+    def systematic(self) -> np.ndarray:
+        shifts = {name: other - self.contents for name, other in self.varied.items()}
+        return total_error(shifts) + 0 * self.contents
+
+    def centres(self, scale: Scale, place: float = 0.5) -> np.ndarray:
+        low, high = self.edges[:-1], self.edges[1:]
+        return low * (high / low) ** place if scale.log else low + place * (high - low)
+
+    def merged(self, edges: np.ndarray) -> "Curve":
+        """In wider bins, whose edges are among its own."""
+        places = abs(self.edges[:, None] - edges).argmin(axis=0)
+
+        def add(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values[: places[-1]], places[:-1])
+
+        return Curve(
+            edges, add(self.contents), add(self.variances), {n: add(v) for n, v in self.varied.items()}
+        )
+
+    def draw(self, panel: Panel, over: Any = None, place: float = 0.5, **style: Any) -> None:
+        """Divided by `over`, by default the bins' widths: as points if the style has a marker, and else as steps."""
+        over = np.diff(self.edges) if over is None else over
+        values = divided(self.contents, over)
+        if self.varied and "marker" in style:
+            panel.band(self.edges, values, divided(self.systematic, over), style["color"])
+        if "marker" in style:
+            values = np.where(self.variances > 0, values, np.nan)
+            panel.points(self.centres(panel.x, place), values, None, divided(self.error, over), **style)
+        else:
+            panel.steps(self.edges, values, **style)
+
+
+def _panel(result: Totals, variable: str, edges: np.ndarray) -> Panel:
+    y = Scale(density_label(variable, bool(result.luminosity)), include=[0])
+    return Panel(Scale.over(edges, label_of(variable)), y)
+
+
+def _levels(result: Totals, variable: str, pdg: int, **bins: Any) -> dict[str, Curve]:
+    curves = {level: Curve.of(result, variable, level, pdg, **bins) for level in variables.LEVELS}
+    return {level: curve for level, curve in curves.items() if curve.filled}
+
+
+def spectra(result: Totals, pdg: int, names: Sequence[str] | None = None) -> Figure | None:
+    """True and reconstructed spectra. With variations, a strip below each shows both errors, relative."""
+    sheet, stacks = Sheet(Heading.of(result, [pdg])), []
+    for name in names or result.card.spectra:
+        if not (curves := _levels(result, name, pdg)):
+            continue
+        *_, (last, measured) = curves.items()
+        panel = _panel(result, name, measured.edges)
+        for level, curve in curves.items():
+            style: dict[str, Any] = {"color": GREY, "linewidth": 1.6}
+            if level == last:
+                style = {"color": RED, "marker": "o", "markersize": 4.5, "linestyle": "none"}
+            curve.draw(panel, **style)
+            sheet.key(words.LEVELS[level] + ", with statistical error" * (level == last), **style)
+        stacks.append([panel])
+        if measured.varied:
+            sheet.key("systematic error", color=RED, alpha=0.25)
+            stacks[-1].append(strip := Panel(panel.x, Scale("1 ± error", include=[0.99, 1.01])))
+            measured.draw(strip, measured.contents, color=RED, marker="o", markersize=2.5)
+    if not stacks:
         return None
-    figure, axes = _panels(len(names), title)
-    for ax, name in zip(axes, names, strict=True):
-        _draw(ax, result, name, "true", pdg, {}, color=GREY, linewidth=1.6, label="true")
-        _draw(ax, result, name, "reco", pdg, {}, color=_RED, label="reconstructed")
-        _leave_room(ax, 1.15)
-    axes[0].legend(loc="lower center")
-    return figure
+    return stacked(sheet, stacks, 0.95)
 
 
-def q_star(result: Totals, pdg: int, title: str) -> Figure | None:
-    return spectra(result, pdg, title, ["q_star"])
+def stacked(sheet: Sheet, stacks: Sequence[Sequence[Panel]], strip: float) -> Figure:
+    """Of panels that may each have a strip of this height below them."""
+    depth, (width, height) = len(stacks[0]), (6.0, 3.9) if len(stacks) == 1 else (3.0, 2.4)
+    rows = [[stack and stack[i] for stack in row] for row in in_rows(stacks) for i in range(depth)]
+    return sheet.figure(rows, width, [height, strip][:depth] * (len(rows) // depth))
 
 
-def binned(result: Totals, pdg: int, title: str) -> Figure | None:
+def q_star(result: Totals, pdg: int) -> Figure | None:
+    return spectra(result, pdg, ["q_star"])
+
+
+def binned(result: Totals, pdg: int) -> Figure | None:
     """The |q*| spectrum in the bins of each of the card's variables, summed over the others."""
-    binning = cell_axes(result.card, but="abs_q_star")
-    if not binning:
-        return None
-    figure, axes = _panels(len(binning), f"{title}: true (lines) and reconstructed (points)")
-    drawn = False
-    for ax, axis in zip(axes, binning, strict=True):
-        shown = range(0, axis.size, math.ceil(axis.size / _MOST_CURVES))
-        for i, color in zip(shown, mpl.colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True):
-            label, bins = f"{axis.edges[i]:.3g} to {axis.edges[i + 1]:.3g}", {axis.name: axis.centers[i]}
-            true = _draw(ax, result, "abs_q_star", "true", pdg, bins, color=color, label=label)
-            drawn |= (
-                _draw(ax, result, "abs_q_star", "reco", pdg, bins, color=color, label=None if true else label)
-                or true
-            )
-        if ax.has_data():
-            _leave_room(ax, 1.15)
-            ax.legend(
-                title=variables.label_of(variables.by_method(axis.name, result.card.selection.method)),
-                loc="upper right",
-            )
-    return figure if drawn else None
-
-
-def _map(ax: Any, histogram: Any, values: np.ndarray, label: str, norm: Any) -> None:
-    filled = np.ma.masked_less_equal(values.T, 0)
-    mesh = ax.pcolormesh(*(axis.edges for axis in histogram.axes), filled, norm=norm, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-    ax.set(xlabel=histogram.axes[0].label, ylabel=histogram.axes[1].label)
-
-
-def coverage(result: Totals, pdg: int, title: str) -> Figure | None:
-    both = result.histogram("coverage")[{"pdg": result.card.hadrons.pdg.index(pdg)}]
-    level = "true" if both[{"level": "true"}].values().any() else "reco"
-    histogram = both[{"level": level}]
-    if not (histogram.values() > 0).any():
-        return None
-    figure = new_figure(7.5, 5.5, f"{title}: {level} pairs")
-    ax = figure.subplots()
-    unit = f"pairs per {result.luminosity:g}/fb" if result.luminosity else "pairs"
-    _map(ax, histogram, histogram.values(), unit, LogNorm())
-    log_scale(ax, "x")
-    log_scale(ax, "y")
-    for limit, axis, filled in zip(
-        ("xlim", "ylim"), histogram.axes, np.nonzero(histogram.values()), strict=True
-    ):
-        ax.set(**{limit: axis.edges[[max(filled.min() - 2, 0), min(filled.max() + 3, axis.size)]]})
-    return figure
-
-
-def response(result: Totals, pdg: int, title: str) -> Figure | None:
-    """Each response matrix, with the efficiency, purity and stability of its bins."""
-    matrices = {name: result.response(name, pdg=pdg) for name in result.card.resolution.response}
-    matrices = {name: matrix for name, matrix in matrices.items() if (matrix.values() > 0).any()}
-    if not matrices:
-        return None
-    figure = new_figure(max(7.5, 4.8 * len(matrices)), 7.8, title)
-    grid = figure.subplots(2, len(matrices), squeeze=False)
-    for (top, bottom), (name, matrix) in zip(grid.T, matrices.items(), strict=True):
-        totals = matrix.project("true").values()[:, None]
-        shares = matrix.values() / np.where(totals > 0, totals, np.inf)
-        _map(top, matrix, shares, "fraction of the true bin", LogNorm(1e-3, 1))
-        table = result.performance(name, pdg=pdg)
-        for column, (color, marker) in _PERFORMANCE.items():
-            look = {"fmt": marker, "color": color, "label": column, "markersize": 4, "elinewidth": 1}
-            bottom.errorbar(
-                (table["low"] + table["high"]) / 2, table[column], table[f"{column}_error"], **look
-            )
-        bottom.set(xlabel=variables.label_of(name), ylim=(0, 1.05))
-    grid[1, 0].legend(loc="lower left")
-    return figure
+    sheet, panels = Sheet(Heading.of(result, [pdg], "true as lines, reconstructed as points")), []
+    for axis in cell_axes(result.card, but="abs_q_star"):
+        name = variables.by_method(axis.name, result.card.selection.method)
+        totals = result._reduced("abs_q_star", (axis.name, "abs_q_star"), pdg).variances()
+        if not len(filled := np.flatnonzero(totals.any(axis=1))):
+            continue
+        shown = filled[:: math.ceil(len(filled) / _MOST_CURVES)]
+        panel = _panel(result, "abs_q_star", result.counts("abs_q_star").axes[0].edges)
+        for i, colour in zip(shown, shades(len(shown)), strict=True):
+            for level, curve in _levels(result, "abs_q_star", pdg, **{axis.name: axis.centers[i]}).items():
+                marks = {"marker": "o", "markersize": 4} if level == "reco" else {"linewidth": 1.3}
+                curve.draw(panel, color=colour, **marks)
+            panel.entry(range_label(name, *axis.edges[i : i + 2]), colour)
+        panels.append(panel)
+    return (
+        sheet.figure(in_rows(panels), *((6.0, 3.9) if len(panels) == 1 else (3.5, 3.2))) if panels else None
+    )

@@ -1,5 +1,6 @@
 """The look of every plot. It is applied around the drawing, never globally, and needs no pyplot."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,14 +18,23 @@ OBSERVABLES: dict[str, dict[str, Any]] = {
 """Keywords for a curve of each observable, in the paper's colours."""
 
 GREY = "#555555"
+RED, BLUE = OBSERVABLES["q_star"]["color"], OBSERVABLES["qT"]["color"]
+
+_COLOURS = (RED, BLUE, "#1a8a3c", "#e08a00", "#7b3fa0", "#00a0b0", "#8c564b", "#e060b0", "#222222")
 
 _STYLE = Path(__file__).with_name("qstar.mplstyle")
+
+
+def look(i: int) -> dict[str, Any]:
+    """A colour and a marker for the i-th of several things."""
+    return {"color": _COLOURS[i % len(_COLOURS)], "marker": "os^Dv<>"[i % 7]}
 
 
 @contextmanager
 def styled() -> Iterator[None]:
     """Make and save figures inside this."""
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's name; the page has it in full
         yield
 
 
@@ -54,7 +64,7 @@ def save(figure: Figure, stem: Path) -> Path:
     """Write the figure as PNG and PDF, and return the PNG's path."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     png = stem.with_name(f"{stem.name}.png")
-    figure.savefig(png)
+    figure.savefig(png, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine("none")  # the layout is settled, and working it out is half of the time
     figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     return png

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 
 import qstar_coffea as qc
 from qstar_coffea import theory
-from qstar_coffea.report import asymmetries as plots
+from qstar_coffea.drawing import asymmetries as plots
 from qstar_coffea.studies.asymmetries import asymmetries
 
 M, M_PION, E_LEPTON, E_PROTON = 0.93827209, 0.13957039, 18.0, 275.0
@@ -277,7 +277,7 @@ def test_with_nothing_injected_every_asymmetry_of_pythia_is_zero(sample):
     print(f"\n{len(pulls)} pulls: mean {np.mean(pulls):.2f}, width {np.std(pulls):.2f}")
     assert len(pulls) > 200 and np.abs(pulls).max() < 4
     assert abs(np.mean(pulls)) < 0.2 and 0.85 < np.std(pulls) < 1.15
-    assert len(plots.of_result(result, 211, "").axes) == 3
+    assert len(plots.of_result(result, 211).axes) == 3
 
 
 def test_the_command_prints_the_table(qstar, result, folder, tmp_path):

@@ -75,11 +75,10 @@ def write_figures(
     folder: Path, result: Result, posteriors: Mapping[str, Estimate], biases: Strengths
 ) -> None:
     pdg = result.card.hadrons.pdg[0]
-    title = f"Resolution for {species.latex_of(pdg)}"
     with styled():
         for name, figure in {
-            "resolution": resolution.main_region(result, pdg, title),
-            "resolution_regions": resolution.six_regions(result, pdg, title),
+            "resolution": resolution.main_region(result, pdg),
+            "resolution_regions": resolution.six_regions(result, pdg),
             "sensitivity": sensitivity(posteriors),
             "bias": bias(biases),
         }.items():

@@ -1,0 +1,1 @@
+"""Several results, or the datasets of one, side by side."""
