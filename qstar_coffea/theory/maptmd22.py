@@ -42,16 +42,20 @@ _FIT = {
 _MEANS = {name: mean for name, (mean, _) in _FIT.items()}
 
 
-def _g3(z: float, N: float, beta: float, delta: float, gamma: float) -> float:
+def pdf_width(x: float, N: float, sigma: float, alpha: float) -> float:
+    return N * (x / 0.1) ** sigma * ((1 - x) / 0.9) ** alpha**2
+
+
+def ff_width(z: float, N: float, beta: float, delta: float, gamma: float) -> float:
     return N * (z**beta + delta**2) / (0.5**beta + delta**2) * ((1 - z) / 0.5) ** gamma**2
 
 
 def from_fit(x: float, z: float, p: dict[str, float] = _MEANS) -> Parameters:
     """MAPTMD22's formulas at x and z."""
     x, z = float(fraction("x", x)), float(fraction("z", z))
-    g1 = p["N1"] * (x / 0.1) ** p["sigma1"] * ((1 - x) / 0.9) ** p["alpha1"] ** 2
-    g3 = _g3(z, p["N3"], p["beta1"], p["delta1"], p["gamma1"])
-    g3B = _g3(z, p["N3B"], p["beta2"], p["delta2"], p["gamma2"])
+    g1 = pdf_width(x, p["N1"], p["sigma1"], p["alpha1"])
+    g3 = ff_width(z, p["N3"], p["beta1"], p["delta1"], p["gamma1"])
+    g3B = ff_width(z, p["N3B"], p["beta2"], p["delta2"], p["gamma2"])
     return Parameters(g1 / 4, g3 / 4 / z / z, g3B / 4 / z / z, g3 / (g3 + p["lambda_F"] * g3B**2 / z / z))
 
 

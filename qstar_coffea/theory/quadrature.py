@@ -11,6 +11,8 @@ from qstar_coffea.theory.domain import Array
 # The phase q b, in radians, at which the window of `oscillatory_rule` is half closed, its width and its end.
 _WINDOW_CENTRE, _WINDOW_WIDTH, _WINDOW_END = 66.0, 11.0, 128.0
 
+_FARTHEST = 128.0
+
 legendre_rule = cache(np.polynomial.legendre.leggauss)
 
 
@@ -38,4 +40,17 @@ def oscillatory_rule(q: Array, low: int, high: int) -> tuple[Array, Array]:
     q = np.abs(q)[:, None]
     end = _WINDOW_END / np.maximum(q, _WINDOW_END / 2.0**high)
     b = end * unit
-    return b, end * weights * erfc((q * b - _WINDOW_CENTRE) / _WINDOW_WIDTH) / 2
+    return b, end * weights * window(q * b)
+
+
+def window(phase: Array) -> Array:
+    return erfc((phase - _WINDOW_CENTRE) / _WINDOW_WIDTH) / 2
+
+
+def shared_rule(q: float, Q: float, jumps: ArrayLike = ()) -> tuple[Array, Array]:
+    """One set of nodes b and weights for all momenta up to q, for use with `window`, and evolution up to Q."""
+    breaks = [0.0, min(0.25 / Q, 2 / q, 0.02)]
+    while breaks[-1] < _FARTHEST:
+        b = breaks[-1]
+        breaks.append(b + min(0.7 * b, max(10 / q, b / 7)))
+    return panel_rule(np.append(breaks, jumps), 10)

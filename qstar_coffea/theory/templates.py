@@ -73,7 +73,10 @@ class Templates:
         shape = np.broadcast_shapes(omega.shape[:-1], alpha.shape)
         sets = np.empty((*shape, 4))
         sets[..., :3], sets[..., 3] = omega, alpha
-        sets = sets.reshape(-1, 4)
+        return self._of_sets(sets.reshape(-1, 4)).reshape(*shape, len(self.edges) + 1)
+
+    def _of_sets(self, sets: Array) -> Array:
+        """The underflow, the bins and the overflow, for each row of ω₁, ω₂, ω₃ and α."""
         shares = np.empty((len(sets), len(self.edges) + 1))
         if len(sets):
             b2, weights = self._rule(*self._octaves(sets))
@@ -82,7 +85,7 @@ class Templates:
             shares[rows] = nonperturbative(b2, *sets[rows].T[..., None]) @ weights
         shares[:, -1] += 1
         shares[(shares < 0) & (shares > -_ACCURACY)] = 0
-        return shares.reshape(*shape, shares.shape[-1])
+        return shares
 
     def _octaves(self, sets: Array) -> tuple[int, int]:
         """The powers of two in b below which every set's model is smooth, and above which it has died out."""
