@@ -1,4 +1,4 @@
-"""Options that `fit`, `binning` and `budget` share."""
+"""Options that `fit`, `predict`, `binning` and `budget` share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
+from qstar_coffea.cli import _shared
 from qstar_coffea.errors import UsageError
 
 
-def _values(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float] | None:
+def values(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float] | None:
     values = {}
     for word in ",".join(texts).split(",") if texts else ():
         name, _, value = map(str.strip, word.partition("="))
@@ -29,21 +30,32 @@ def _picture(ctx: click.Context, param: click.Parameter, path: Path | None) -> P
     return path
 
 
-hadron_option = click.option("--hadron", "pdg", type=int, help="A PDG code.  [default: the card's first]")
+hadron_option = click.option(
+    "--hadron",
+    "pdg",
+    type=_shared.SPECIES,
+    help="A PDG code, or a name such as pi+.  [default: the card's first]",
+)
 bin_option = click.option(
     "--bin",
     "bins",
     multiple=True,
-    callback=_values,
+    callback=values,
     metavar="NAME=VALUE,...",
     help="The cell of [bins] that holds these values, as x=0.1,z=0.2.  [default: the only one, or all pairs]",
 )
 at_option = click.option(
     "--at",
     multiple=True,
-    callback=_values,
+    callback=values,
     metavar="NAME=VALUE,...",
-    help="The theory's x, z or Q, as z=0.2,Q=12.  [default: the mean of the pairs]",
+    help="The x, z or Q to which the widths refer, as z=0.2,Q=12.  [default: the mean of the pairs]",
+)
+reach_option = click.option(
+    "--reach",
+    type=click.FloatRange(0, 2, min_open=True),
+    metavar="FRACTION",
+    help="The qT/Q at which the theory ends and the tail begins.  [default: 0.5]",
 )
 dataset_option = click.option(
     "--dataset", "datasets", multiple=True, metavar="NAME", help="Use only this dataset; repeatable."

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qstar_coffea.cli import _measure, _model
+from qstar_coffea.cli import _measure, _model, _shared
 from qstar_coffea.errors import QstarError, UsageError
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @click.command("fit")
-@click.argument("source", metavar="INPUT", type=click.Path(path_type=Path))
+@click.argument("source", metavar="INPUT", type=_shared.FOLDER)
 @click.option("--observable", type=click.Choice(_model.OBSERVABLES), help="[default: q_star]")
 @click.option("--level", type=click.Choice(["true", "reco"]), help="[default: reco, if the result has it]")
 @_measure.hadron_option
@@ -25,7 +25,14 @@ if TYPE_CHECKING:
     "--simulation",
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="The result whose response the theory is folded through.  [default: INPUT itself]",
+    help="The result that gives the response and the tail.  [default: INPUT itself]",
+)
+@_measure.reach_option
+@click.option(
+    "--leading-power",
+    is_flag=True,
+    default=None,
+    help="Take the theory at one point, with q* = -sin(phi_h) qT and no cuts, as for a file. This is biased.",
 )
 @click.option(
     "--prior/--no-prior", default=False, help="Add the Gaussian prior from MAPTMD22.  [default: off]"
@@ -46,8 +53,11 @@ def command(source: Path, plot: Path | None, as_json: bool, **options: Any) -> N
 
     INPUT is a result folder, or a JSON file with observable, x, z, Q, edges and counts (the overflow last),
     and optionally variances, response, true_edges, purity and background. The options from --observable to
-    --simulation are for a folder. A fit that can give no errors exits with 1.
+    --reach are for a folder. A fit that can give no errors exits with 1.
     """
+    from qstar_coffea.settings.urls import expanded
+
+    source = expanded(source)
     given = {name: value for name, value in options.items() if value not in (None, ())}
     spectrum, result, title, notes = (_of_folder if source.is_dir() else _of_file)(source, given)
     if as_json:
@@ -82,6 +92,7 @@ def _of_file(source: Path, options: dict[str, Any]) -> tuple["Spectrum", "Fit", 
     from qstar_coffea.studies.fit import Spectrum, fit
 
     spectrum = Spectrum.load(source)
+    options.pop("leading_power", None)
     with _measure.naming(source):
         if options.keys() - {"prior", "below", "model", "alpha"}:
             raise UsageError("a file holds one spectrum; the options that choose one are for a result folder")
@@ -89,6 +100,8 @@ def _of_file(source: Path, options: dict[str, Any]) -> tuple["Spectrum", "Fit", 
 
 
 def _table(spectrum: "Spectrum", result: "Fit") -> str:
+    from qstar_coffea.studies.fit import DOMINANT
+
     lines = [f"{'from GeV':>10}{'count':>14}{'expected':>14}{'pull':>8}"]
     for low, count, mu, pull in zip(
         spectrum.edges, spectrum.counts, result.expected, result.pulls, strict=True
@@ -96,11 +109,14 @@ def _table(spectrum: "Spectrum", result: "Fit") -> str:
         lines.append(
             f"{low:10g}{count:14.8g}" + ("      left out" if math.isnan(mu) else f"{mu:14.8g}{pull:8.2f}")
         )
-    lines += ["", f"{'GeV^2':10}{'value':>14}{'error':>14}   correlation"]
-    for name, mean, std, row in zip(
-        _model.PARAMETERS, result.mean, result.std, result.correlation, strict=True
-    ):
-        lines.append(f"{name:10}{mean:14.5g}{std:14.3g}  " + " ".join(f"{value:6.3f}" for value in row))
+    prior = f"{'prior':>12}{'its error':>12}{'its share':>11}" if result.prior else ""
+    lines += ["", f"{'GeV^2':10}{'value':>14}{'error':>14}{prior}   correlation"]
+    for i, (name, share) in enumerate(zip(_model.PARAMETERS, result.prior_share, strict=True)):
+        if result.prior:
+            prior = f"{result.prior.mean[i]:12.4g}{result.prior.std[i]:12.3g}{share:11.0%}"
+        row = " ".join(f"{value:6.3f}" for value in result.correlation[i])
+        remark = "  mostly the prior" if share > DOMINANT else ""
+        lines.append(f"{name:10}{result.mean[i]:14.5g}{result.std[i]:14.3g}{prior}  {row}{remark}")
     lines.append(
         f"chi2/ndf = {result.chi2:.1f}/{result.ndf}, p = {result.p_value:.3g}, status: {result.status}"
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from qstar_coffea.errors import QstarError, UsageError
 from qstar_coffea.results import Result
 from qstar_coffea.settings.variables import LEVELS
-from qstar_coffea.studies.cell import Cell
+from qstar_coffea.studies.cell import ONE_POINT, Cell
 from qstar_coffea.studies.fit import fit
 from qstar_coffea.studies.sensitivity import PAPER_N_EFF
 from qstar_coffea.studies.spectrum import HISTOGRAMS, REACH, Spectrum, folding
@@ -140,7 +140,7 @@ def propose(
     table = cell.pairs(*HISTOGRAMS)
     if (both := (table["true_selected"] & table["reco_selected"]).sum()) < FEWEST:
         raise UsageError(f"purities need {FEWEST} pairs that pass at both levels, not {both} ({cell})")
-    point, sentence = cell.point(at)
+    point, where = cell.point(at)
     below = min(REACH * point["Q"], PAPER_EDGES[-1]) if below is None else below
     if not STEP <= below <= STEP * _MOST_STEPS:
         raise UsageError(f"the edges must end between {STEP:g} and {STEP * _MOST_STEPS:g} GeV, not {below:g}")
@@ -173,7 +173,7 @@ def propose(
             rows.append(row | _errors(spectrum, pairs))
     if not proposed:
         raise QstarError(" ".join(failures))
-    notes = f"{cell}: {both:,} pairs at both levels.", sentence, *failures
+    notes = f"{cell}: {both:,} pairs at both levels.", ONE_POINT.format(where), *failures
     prior = prior_std(point["x"], point["z"])
     return Binning(
         purity, pd.concat(proposed, ignore_index=True), pd.DataFrame(rows), prior, str(cell), notes

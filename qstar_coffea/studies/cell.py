@@ -13,10 +13,13 @@ from qstar_coffea.histograms.family import cell_axes
 from qstar_coffea.kinematics import species
 from qstar_coffea.results import Result
 from qstar_coffea.settings import variables
+from qstar_coffea.settings.card import Card
+from qstar_coffea.settings.samples import MeanBeams
 from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.theory.maptmd22 import PAPER_Z
 
 _POINT = ("x", "z", "Q")
+ONE_POINT = "One point stands for all these pairs, however wide their range: {}."
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,8 @@ class Cell:
         return ranges
 
     def __str__(self) -> str:
-        where = ", ".join(f"{low:g} < {name} < {high:g}" for name, (low, high) in self.ranges.items())
-        angular = " (angular)" if where and self.result.card.selection.method == "angular" else ""
-        return f"{species.name_of(self.pdg)}, {where or 'all selected pairs'}{angular}"
+        angular = " (angular)" if self.ranges and self.result.card.selection.method == "angular" else ""
+        return f"{species.name_of(self.pdg)}, {span_text(self.ranges)}{angular}"
 
     def has(self, level: str) -> bool:
         return bool(self.result.summary["pairs"][level])
@@ -84,20 +86,22 @@ class Cell:
             table[f"{level}_selected"] = inside
         return table[table["true_selected"] | table["reco_selected"]]
 
-    def point(self, given: Mapping[str, float] | None = None) -> tuple[dict[str, Any], str]:
-        """The x, z and Q at which to take the theory, and a sentence on where they come from."""
+    def point(
+        self, given: Mapping[str, float] | None = None, means: Mapping[str, float] | None = None
+    ) -> tuple[dict[str, Any], str]:
+        """The x, z and Q that stand for the cell, and where they come from. `means` are of x, z and Q², if known."""
         found = {name: (float(value), "as given") for name, value in (given or {}).items()}
         for name in found.keys() - _POINT:
             raise UsageError(unknown("coordinate", name, _POINT))
         for name in _POINT:
             if name not in found:
-                value, origin = self._typical("Q2" if name == "Q" else name)
+                variable = "Q2" if name == "Q" else name
+                value, origin = (means[variable], "mean") if means else self._typical(variable)
                 found[name] = math.sqrt(value) if name == "Q" else value, origin
         parts = [
             f"{name} = {found[name][0]:.3g}{' GeV' * (name == 'Q')} ({found[name][1]})" for name in _POINT
         ]
-        sentence = f"One point stands for all these pairs, however wide their range: {', '.join(parts)}."
-        return {name: found[name][0] for name in _POINT}, sentence
+        return {name: found[name][0] for name in _POINT}, ", ".join(parts)
 
     def _typical(self, name: str) -> tuple[float, str]:
         """A geometric mean, since evolution and the widths go with logarithms and powers."""
@@ -111,14 +115,15 @@ class Cell:
             good = table[f"{level}_selected"] & (values > 0)
             if (weights := table["scaled_weight"][good]).sum() > 0:
                 return math.exp(np.average(np.log(values[good]), weights=weights)), "skim mean"
-        low, high = self._limits(name)
+        low, high = self.limits(name)
         if name == "z":
             if not low:
                 return min(PAPER_Z, high / 2), "a guess, for want of a skim or a lower limit"
             return math.sqrt(low * min(high, 1)), f"centre of {low:g} to {min(high, 1):g}"
-        return self._from_coverage(name, level), "coverage mean"
+        logs, weights = self.coverage(name, level)
+        return math.exp(np.average(logs, weights=weights)), "coverage mean"
 
-    def _limits(self, name: str) -> tuple[float, float]:
+    def limits(self, name: str) -> tuple[float, float]:
         """What the cuts and the bin leave of a variable, or of its angular form."""
         spans = [(0.0, math.inf)]
         for alias in name, f"{name}_star":
@@ -127,15 +132,49 @@ class Cell:
                 spans.append((cut.min or 0.0, cut.max or math.inf))
         return max(low for low, _ in spans), min(high for _, high in spans)
 
-    def _from_coverage(self, name: str, level: str) -> float:
-        """The mean over the part of each cell of the x-Q² histogram that lies within the limits."""
+    def coverage(self, name: str, level: str) -> tuple[np.ndarray, np.ndarray]:
+        """Logarithms of x or Q² and their weights, from the part of the x-Q² histogram within the limits."""
         coverage = self.result.histogram("coverage")[{"pdg": self.pdg * 1j, "level": level}]
-        logs = {axis.name: np.log(np.clip(axis.edges, *self._limits(axis.name))) for axis in coverage.axes}
+        logs = {axis.name: np.log(np.clip(axis.edges, *self.limits(axis.name))) for axis in coverage.axes}
         cells = coverage.values() * np.outer(np.diff(logs["x"]), np.diff(logs["Q2"]))
         if not cells.sum() > 0:
             raise UsageError(f"no pairs to take {name} from ({self})")
         centres = (logs[name][:-1] + logs[name][1:]) / 2
-        return math.exp(np.average(centres, weights=cells.sum(axis=1 if name == "x" else 0)))
+        return centres, cells.sum(axis=1 if name == "x" else 0)
+
+
+def span_text(ranges: Mapping[str, tuple[float, float]]) -> str:
+    return ", ".join(f"{a:g} < {name} < {b:g}" for name, (a, b) in ranges.items()) or "all selected pairs"
+
+
+def point_inside(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+    return {name: (low + high) / 2 for name, (low, high) in ranges.items()}
+
+
+def check_alike(card: Card, beams: MeanBeams, simulation: Result, spectrum: str) -> None:
+    """Refuse a simulation that was not analysed like the data."""
+    shared = ("cuts", "the order of bins", "bins", "selection", "hadrons.identify", "hadrons.origin")
+    differences = simulation.card.differences(card)
+    if keys := [key for key in differences if key.startswith((*shared, f"spectra.{spectrum}"))]:
+        raise UsageError(f"the simulation's card differs in {', '.join(keys)}")
+    if not beams.same_as(theirs := next(iter(simulation.by_beams()))):
+        raise UsageError(f"the beams are {beams}, but the simulation's are {theirs}")
+
+
+def own_cuts(result: Result) -> list[str]:
+    """Refuse a processor's own cuts on pairs, which no card shows, and give a note for those on events."""
+    steps = dict.fromkeys(
+        step for level in variables.LEVELS for step in result.summary["cutflow"].get(level, ())
+    )
+    pairs, events = (
+        [repr(step.removeprefix(start)) for step in steps if step.startswith(start)]
+        for start in ("pairs passing ", "events passing ")
+    )
+    if pairs:
+        raise UsageError(
+            f"the model cannot follow the processor's own cut {', '.join(pairs)}; put it in the card"
+        )
+    return [f"The model does not know the processor's own selection {', '.join(events)}."] * bool(events)
 
 
 def bin_edges(result: Result) -> dict[str, np.ndarray]:

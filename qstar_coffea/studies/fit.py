@@ -16,7 +16,7 @@ from qstar_coffea.theory.domain import Array
 
 __all__ = ["Fit", "Spectrum", "fit"]
 
-Status = Literal["ok", "poor_fit", "ambiguous", "at_limit", "unconstrained", "failed"]
+Status = Literal["ok", "poor_fit", "prior_dominated", "ambiguous", "at_limit", "unconstrained", "failed"]
 Fault = tuple[Status, str]
 
 _THETA_NAMES = ("omega1 + omega2", "omega1 + omega3", "omega3", "the normalisation")
@@ -27,6 +27,8 @@ _AT_LIMIT = 0.05
 _RIVAL_CHI2 = 9.0
 _LOW_COUNT = 5
 _BAD_P_VALUE = 1e-3
+DOMINANT = 0.5
+"""The prior dominates a parameter if it gives more than this share of what is known about it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ class Fit(Estimate):
     pulls: Array
     status: Status
     messages: tuple[str, ...]
+    prior: Estimate | None = None
+    """The prior, if it was used."""
+
+    @property
+    def prior_share(self) -> Array:
+        """For each ω, its variance over the prior's: 1 if the data told nothing, and 0 without a prior."""
+        return np.zeros(3) if self.prior is None else _prior_share(self.std, self.prior.std)
 
     @property
     def p_value(self) -> float:
@@ -51,9 +60,10 @@ class Fit(Estimate):
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: None for NaN."""
         names = "mean", "std", "chi2", "ndf", "p_value", "covariance", "correlation", "expected", "pulls"
-        arrays = {name: np.asarray(getattr(self, name)) for name in names}
+        prior = self.prior and {"mean": self.prior.mean.tolist(), "std": self.prior.std.tolist()}
+        arrays = {name: np.asarray(getattr(self, name)) for name in (*names, "prior_share")}
         numbers = {name: np.where(np.isfinite(a), a, np.array(None)).tolist() for name, a in arrays.items()}
-        return {"status": self.status, "messages": list(self.messages)} | numbers
+        return {"status": self.status, "messages": list(self.messages), "prior": prior} | numbers
 
 
 def fit(
@@ -78,6 +88,9 @@ def fit(
     ndf = len(likelihood.counts) + 3 * prior - 4
     chi2 = float(likelihood.chi2(theta))
     covariance, faults = _errors(likelihood, theta, hesse, ndf)
+    omega_covariance = TO_OMEGA.T @ covariance @ TO_OMEGA
+    if prior and np.all(_prior_share(np.sqrt(np.diag(omega_covariance)), likelihood.prior_std) > DOMINANT):
+        faults.insert(0, ("prior_dominated", "the prior dominates every value, so this is no measurement"))
     faults = _impossible_bins(likelihood, theta, spectrum.edges) + faults
     faults = faults or _rival(minima, values - chi2, theta, covariance)
     if _p_value(chi2, ndf) < _BAD_P_VALUE:
@@ -86,11 +99,22 @@ def fit(
     expected, pulls = np.full((2, len(spectrum.counts)), np.nan)
     expected[likelihood.used] = likelihood.expected(theta)
     pulls[likelihood.used] = likelihood.residuals(theta)[: len(likelihood.counts)]
-    omega, covariance = theta @ TO_OMEGA, TO_OMEGA.T @ covariance @ TO_OMEGA
     messages = [message for _, message in faults] + _remarks(likelihood, theta)
     return Fit(
-        omega, covariance, chi2, ndf, expected, pulls, faults[0][0] if faults else "ok", tuple(messages)
+        mean=theta @ TO_OMEGA,
+        covariance=omega_covariance,
+        chi2=chi2,
+        ndf=ndf,
+        expected=expected,
+        pulls=pulls,
+        status=faults[0][0] if faults else "ok",
+        messages=tuple(messages),
+        prior=Estimate(likelihood.prior_mean, np.diag(likelihood.prior_std**2)) if prior else None,
     )
+
+
+def _prior_share(std: Array, prior_std: Array) -> Array:
+    return np.minimum((std / prior_std) ** 2, 1)
 
 
 def _p_value(chi2: float, ndf: int) -> float:

@@ -9,14 +9,19 @@ from qstar_coffea.errors import UsageError
 from qstar_coffea.results import Result
 from qstar_coffea.settings.textfiles import unknown
 from qstar_coffea.settings.variables import LEVELS
-from qstar_coffea.studies.cell import Cell
+from qstar_coffea.studies.cell import ONE_POINT, Cell, check_alike, own_cuts
 from qstar_coffea.studies.fit import Fit, fit
+from qstar_coffea.studies.prediction.fitting import Forward
 from qstar_coffea.studies.spectrum import HISTOGRAMS, REACH, Spectrum, folding
 
 __all__ = ["Measurement", "fit_result"]
 
 # A simulation this many times the data's size adds 5% to the errors.
 _AMPLE = 10
+_LEADING_POWER = (
+    "The errors are statistical alone. The theory is leading power and knows no cuts, "
+    "which can bias a fit of q* by 10% or more."
+)
 
 
 class Measurement(NamedTuple):
@@ -38,6 +43,8 @@ def fit_result(
     at: Mapping[str, float] | None = None,
     simulation: Result | None = None,
     below: float | None = None,
+    leading_power: bool = False,
+    reach: float = REACH,
     **settings: Any,
 ) -> Measurement:
     """Fit the |q*| or qT spectrum of one species and bin, with the errors of the sample's own size.
@@ -45,9 +52,11 @@ def fit_result(
     Args:
         level: "reco" or "true". The default is "reco" if the result has it.
         bins: A value inside the wanted bin, for each variable of the card's [bins].
-        at: Any of x, z and Q, for the theory. The default is the mean of the pairs.
-        simulation: The result whose response the theory is folded through, if not this one.
+        at: Any of the x, z and Q to which the widths refer. The default is the mean of the pairs.
+        simulation: The result that gives the response and the tail, if not this one.
         below: The end of the fitted range, in GeV. The default is Q/2, without the overflow.
+        leading_power: Take the theory at that one point, with q* = −sin φ_h qT and no cuts.
+        reach: The qT/Q at which the theory ends and the tail begins.
         settings: `prior`, `model` and `alpha`, as for `fit`.
     """
     if observable not in HISTOGRAMS:
@@ -65,16 +74,25 @@ def fit_result(
     weight = variances.sum() / counts.sum()
 
     model = data if simulation is None else _matching(simulation, data, name, level)
-    point, sentence = model.point(at)
+    if leading_power and simulation is not None and level == "true":
+        raise UsageError("at leading power the true level takes no simulation")
     title = f"{data}, {level} level"
-    notes = [f"{title}: {counts.sum() / weight:,.0f} effective pairs.", sentence]
-    notes.append("The errors are statistical alone, and the theory has no power corrections in qT/Q.")
+    notes = [f"{title}: {counts.sum() / weight:,.0f} effective pairs."]
+    if leading_power:
+        forward, (point, where) = None, model.point(at)
+        notes += [ONE_POINT.format(where), _LEADING_POWER]
+        end, reason = REACH * point["Q"], "Q/2"
+    else:
+        cell = data if level == "true" else model
+        forward = Forward(cell, model, observable, reach=reach, at=at, size=counts.sum() / weight)
+        point, end, reason = forward.point, forward.end, forward.end_in_words
+        notes += [*own_cuts(result), *forward.notes]
     if below is None:
-        below = min(REACH * point["Q"], edges[-1])
-        notes.append(f"Bins up to {below:.3g} GeV are fitted: the lower of Q/2 and the last edge.")
+        below = min(end, edges[-1])
+        notes.append(f"Bins up to {below:.3g} GeV are fitted: the lower of {reason} and the last edge.")
     detector: dict[str, Any] = {}
     if level == "reco" and _has_response(model, name):
-        detector, size = _detector(model, name, max(below, REACH * point["Q"]))
+        detector, size = _detector(model, name, max(below, end))
         notes.append(_on_response(simulation is None, size * weight / counts.sum()))
     elif level == "reco":
         notes.append("The theory is NOT folded, as the result has no response; give a simulation's.")
@@ -83,7 +101,9 @@ def fit_result(
     spectrum = Spectrum(
         observable, edges=edges, counts=counts / weight, variances=variances / weight**2, **point | detector
     )
-    return Measurement(spectrum, fit(spectrum, below=below, **settings), title, tuple(notes))
+    if forward is None:
+        return Measurement(spectrum, fit(spectrum, below=below, **settings), title, tuple(notes))
+    return Measurement(*forward.fit(spectrum, below=below, **settings), title, tuple(notes))
 
 
 def _has_response(model: Cell, name: str) -> bool:
@@ -92,16 +112,9 @@ def _has_response(model: Cell, name: str) -> bool:
 
 def _matching(simulation: Result, data: Cell, name: str, level: str) -> Cell:
     """The same species and bin of a simulation that was analysed like the data."""
-    if level == "true":
-        raise UsageError("the true level is not folded, so it takes no simulation")
-    shared = ("cuts", "the order of bins", "bins", "selection", "hadrons.identify", f"spectra.{name}")
-    if keys := [key for key in simulation.card.differences(data.result.card) if key.startswith(shared)]:
-        raise UsageError(f"the simulation's card differs in {', '.join(keys)}")
-    ours, theirs = (next(iter(result.by_beams())) for result in (data.result, simulation))
-    if not ours.same_as(theirs):
-        raise UsageError(f"the beams are {ours}, but the simulation's are {theirs}")
+    check_alike(data.result.card, next(iter(data.result.by_beams())), simulation, name)
     model = Cell.of(simulation, data.pdg, data.bins)
-    if not _has_response(model, name):
+    if level == "reco" and not _has_response(model, name):
         raise UsageError(
             f"the simulation has no response: it needs both levels, and {name} in resolution.response"
         )

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from pydantic import StrictFloat
 
 from qstar_coffea.errors import UsageError
+from qstar_coffea.settings.limits import MOST_SPECTRUM_BINS
 from qstar_coffea.settings.textfiles import Table, read_json
+from qstar_coffea.settings.urls import expanded
 from qstar_coffea.theory import Templates, TheoryError
 from qstar_coffea.theory.domain import Array, bin_edges
 
@@ -93,7 +95,15 @@ class Spectrum:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """Read a JSON object whose keys are this class's fields."""
-        fields = _SpectrumFile.parse(read_json(Path(path)), path).model_dump()
+        content = read_json(expanded(path))
+        for name, value in content.items() if isinstance(content, dict) else ():
+            rows = value if name == "response" and isinstance(value, list) else []
+            size = max(len(row) if isinstance(row, list) else 0 for row in (value, *rows))
+            if size > MOST_SPECTRUM_BINS + 1:
+                raise UsageError(
+                    f"{path}: {name} has {size:,} values, but the limit is {MOST_SPECTRUM_BINS:,} bins"
+                )
+        fields = _SpectrumFile.parse(content, path).model_dump()
         try:
             return cls(**fields)
         except UsageError as error:
@@ -109,6 +119,12 @@ class Spectrum:
         """The theory in the true bins."""
         edges = self.edges if self.true_edges is None else self.true_edges
         return _templates(self.observable, tuple(edges), x=self.x, z=self.z, Q=self.Q, model=model)
+
+
+def checked_reach(reach: float) -> float:
+    if not 0 < reach <= 2:
+        raise UsageError(f"the reach is a fraction of Q between 0 and 2, not {reach:g}")
+    return reach
 
 
 def folding(matrix: Array, true: Array, reco: Array) -> dict[str, Any]:

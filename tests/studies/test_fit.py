@@ -115,7 +115,31 @@ def test_empty_bins_count_as_poisson_zeros():
     assert result.ndf == 20
     assert result.expected.sum() == pytest.approx(counts.sum(), rel=1e-2)
     assert result.pulls[empty] == pytest.approx(-np.sqrt(2 * result.expected[empty]))
-    assert "fewer than 5" in result.messages[0]
+    assert "fewer than 5" in result.messages[-1]
+
+
+def test_eight_pairs_say_that_the_prior_dominates(run):
+    few = {"x": 0.0303, "z": 0.336, "Q": 5.03, "edges": [0, 0.5, 1, 1.5, 2], "counts": [3, 2, 2, 1, 1]}
+    printed = json.loads(run("--prior", "--below", 2, "--json", **few).stdout)
+    assert printed["status"] == "prior_dominated"
+    assert printed["mean"] == pytest.approx(printed["prior"]["mean"], rel=0.01)
+    assert printed["std"] == pytest.approx(printed["prior"]["std"], rel=0.01)
+    assert run("--prior", "--below", 2, **few).stdout.count("mostly the prior") == 3
+
+
+def test_a_measured_omega3_is_ok_and_the_others_are_marked(run):
+    lines = run("--prior", counts=1e6 * shares(omega=None)).stdout.splitlines()
+    assert ["mostly the prior" in line for line in lines[-4:-1]] == [True, True, False]
+    assert "0.8153      0.0637" in lines[-2]
+    assert lines[-1].endswith("status: ok")
+
+
+def test_deep_nesting_gets_a_message_and_a_tilde_is_home(qstar, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "deep.json").write_text('{"counts": ' + "[" * 100_000 + "]" * 100_000 + "}")
+    result = qstar("fit", "~/deep.json")
+    assert result.exit_code == 2
+    assert "deep.json: it is nested deeper" in result.stderr
 
 
 def test_a_bump_is_a_poor_fit_with_a_positive_pull():
@@ -149,7 +173,7 @@ def test_trouble_is_said_in_the_json_and_on_stderr(run, changes, status, exit_co
         ({"counts": np.zeros(21)}, "no counts"),
         ({"counts": -np.ones(21)}, "not negative"),
         ({"counts": np.full(21, np.nan)}, "finite"),
-        ({"counts": None}, "counts: Field required"),
+        ({"counts": None}, "counts: this is needed"),
         ({"count": 1}, "did you mean 'counts'"),
         ({"observable": "PhT"}, "unknown observable"),
         ({"Q": 0.5}, "at least 1 GeV"),
@@ -162,6 +186,8 @@ def test_trouble_is_said_in_the_json_and_on_stderr(run, changes, status, exit_co
         ({"response": np.diag([0] + [1] * 20)}, "neither the response"),
         ({"response": response(), "edges": EDGES + 1}, "start at 0"),
         ({"true_edges": EDGES}, "there is none"),
+        ({"edges": np.arange(1002.0)}, "the limit is 1,000 bins"),
+        ({"response": np.zeros((2, 5000))}, "the limit is 1,000 bins"),
     ],
 )
 def test_bad_files_name_the_file_and_the_cause(run, changes, words):

@@ -58,6 +58,8 @@ def simulation(observable):
 
 
 def fitted(result, observable, **options):
+    """Events whose q* itself is drawn from the theory are those of the leading power."""
+    options = {"leading_power": observable == "q_star"} | options
     return fit_result(result, observable, bins={"x": 0.1}, at=POINT, prior=True, **options)
 
 
@@ -86,6 +88,8 @@ def test_exact_q_star_is_narrower_than_the_leading_power_of_the_same_qT():
     of_qT, of_q_star = (fitted(simulation("qT"), name, level="true").fit for name in ("qT", "q_star"))
     print("omega3 from qT", of_qT.mean[2], of_qT.std[2], "from q*", of_q_star.mean[2], of_q_star.std[2])
     assert of_qT.mean[2] == pytest.approx(DEFAULT[2], abs=3 * of_qT.std[2])
+    exact = fitted(simulation("qT"), "q_star", leading_power=False).fit
+    assert exact.mean[2] == pytest.approx(DEFAULT[2], abs=2 * exact.std[2])
     assert 2 * of_q_star.std[2] < DEFAULT[2] - of_q_star.mean[2] < 0.15 * DEFAULT[2]
 
 
@@ -139,21 +143,24 @@ def test_command_fits_the_samples_own_counts_at_the_mean_of_its_pairs(
     assert printed["ndf"] == int(printed["Q"] / 2 / 0.2) - 4
     assert printed["folded"]
     assert all(printed["std"])
-    assert "One point stands for all" in result.stderr
+    assert "is taken from the simulation" in result.stderr
     assert (tmp_path / "$\\fit$.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_without_a_skim_the_point_comes_from_the_coverage_and_the_limits(sample, sample_result):
+def test_without_a_skim_the_point_comes_from_histograms(sample, sample_result):
     result = qc.run(
         sample, card={"bins": {"Q2": [20, 60], "z": [0.1, 0.4]}, "reconstruction": {"source": "none"}}
     )
-    found = fit_result(result, prior=True)
+    found, exact = (fit_result(result, prior=True, leading_power=flag) for flag in (True, False))
     pairs = sample_result.pairs().query("true_selected and 20 < true_Q2 < 60 and 0.1 < true_z < 0.4")
     assert found.spectrum.counts.sum() == pytest.approx(len(pairs))
     assert pytest.approx(gmean(pairs.true_Q2), rel=0.03) == found.spectrum.Q**2
     assert found.spectrum.x == pytest.approx(gmean(pairs.true_x), rel=0.1)
     assert "z = 0.2 (centre of 0.1 to 0.4)" in found.notes[1]
     assert found.spectrum.response is None
+    point = [exact.spectrum.x, exact.spectrum.z, exact.spectrum.Q**2]
+    assert point == pytest.approx(gmean(pairs[["true_x", "true_z", "true_Q2"]]))
+    assert "MISSING" in exact.notes[3]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import numpy as np
 
 from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure, plain, styled
 from qstar_coffea.io.atomic import new_file
+from qstar_coffea.settings.urls import expanded
 from qstar_coffea.studies.binning import Binning
 from qstar_coffea.studies.budget import Budget
 from qstar_coffea.studies.fit import Fit, Spectrum
@@ -19,11 +20,11 @@ _SYMBOLS = {"q_star": r"$|q_*|$", "qT": r"$q_T$"}
 
 
 @contextmanager
-def _drawing(file: File, width: float, height: float, title: str) -> Iterator[Any]:
+def drawing(file: File, width: float, height: float, title: str) -> Iterator[Any]:
     with styled():
         figure = new_figure(width, height, plain(title))
         yield figure
-        with new_file(Path(file), overwrite=True) as stream:
+        with new_file(expanded(file), overwrite=True) as stream:
             figure.savefig(stream, format=Path(file).suffix[1:].lower() or "png")
 
 
@@ -39,7 +40,7 @@ def plot_fit(spectrum: Spectrum, fit: Fit, file: File, title: str = "") -> None:
     widths, centres = np.diff(edges), (edges[:-1] + edges[1:]) / 2
     errors = np.sqrt(spectrum.counts if spectrum.variances is None else spectrum.variances)
     bins = np.arange(len(used)) < len(used) - 1
-    with _drawing(file, 8, 6.5, title) as figure:
+    with drawing(file, 8, 6.5, title) as figure:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         for rows, label, fill in (used & bins, "fitted", "black"), (~used & bins, "left out", "white"):
             if rows.any():
@@ -51,6 +52,11 @@ def plot_fit(spectrum: Spectrum, fit: Fit, file: File, title: str = "") -> None:
         top.set(ylabel="pairs per GeV", ylim=(0, 1.6 * top.get_ylim()[1]))
         top.legend(loc="upper left")
         lines = [rf"$\omega_{i + 1}$ = {fit.mean[i]:.4g} ± {fit.std[i]:.2g} GeV$^2$" for i in range(3)]
+        if fit.prior:
+            lines = [
+                f"{line} (prior {fit.prior.mean[i]:.3g} ± {fit.prior.std[i]:.2g})"
+                for i, line in enumerate(lines)
+            ]
         lines.append(rf"$\chi^2$/ndf = {fit.chi2:.1f}/{fit.ndf}, {fit.status.replace('_', ' ')}")
         lines.append(f"x = {spectrum.x:.3g}, z = {spectrum.z:.3g}, Q = {spectrum.Q:.3g} GeV")
         top.text(0.97, 0.96, "\n".join(lines), transform=top.transAxes, ha="right", va="top", size=12)
@@ -64,7 +70,7 @@ def plot_fit(spectrum: Spectrum, fit: Fit, file: File, title: str = "") -> None:
 
 def plot_budget(budget: Budget, file: File) -> None:
     """Each effect's 68% width, and the widths along both scans."""
-    with _drawing(file, 13, 4.8, budget.title) as figure:
+    with drawing(file, 13, 4.8, budget.title) as figure:
         left, *scans = figure.subplots(1, 3, width_ratios=(1.1, 1, 1))
         effects = list(dict.fromkeys(budget.effects["effect"]))
         for name, rows in budget.effects.groupby("observable", sort=False):
@@ -92,7 +98,7 @@ def plot_budget(budget: Budget, file: File) -> None:
 
 def plot_binning(binning: Binning, file: File) -> None:
     """The proposed bins' widths and purities, and each binning's gain over the prior."""
-    with _drawing(file, 12, 4.8, f"{binning.title}: purity {binning.purity:g}") as figure:
+    with drawing(file, 12, 4.8, f"{binning.title}: purity {binning.purity:g}") as figure:
         axes = figure.subplot_mosaic([["width", "gain"], ["purity", "gain"]])
         axes["width"].sharex(axes["purity"])
         for name, bins in binning.bins.groupby("observable", sort=False):
