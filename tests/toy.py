@@ -63,11 +63,34 @@ def record(pdg=211, lepton=11, **kinematics):
     return [particle(p, code, mass, status=status) for p, code, mass, status in rows]
 
 
+def born(row, parents=(), vz=0.0):
+    return row | {"parents": list(parents), "vx": 0.0, "vy": 0.0, "vz": vz}
+
+
+def with_history(gen, vz=0.0):
+    """The record with every further particle made by its two beams, at this place."""
+    return [born(row) if i < 2 else born(row, (0, 1), vz) for i, row in enumerate(gen)]
+
+
+def merged(*records):
+    """One record of several with parents."""
+    starts = np.cumsum([0, *map(len, records)]).tolist()
+    return [
+        row | {"parents": [start + i for i in row["parents"]]}
+        for start, own in zip(starts, records, strict=False)
+        for row in own
+    ]
+
+
+def reordered(gen, order):
+    return [gen[i] | {"parents": [list(order).index(j) for j in gen[i]["parents"]]} for i in order]
+
+
 def track(true, gen_index, **changes):
     """A perfect track of a true electron or hadron, but for `changes`."""
     charge = float(np.sign(true["pdg"]) * (-1 if abs(true["pdg"]) == 11 else 1))
     return (
-        {k: v for k, v in true.items() if k != "status"}
+        {k: v for k, v in true.items() if k in ("px", "py", "pz", "mass", "pdg")}
         | {"charge": charge, "gen_index": gen_index}
         | changes
     )
@@ -81,6 +104,10 @@ def _collection(lists, fields):
     rows = [row for rows in lists for row in rows]
     kinds = dict.fromkeys(("pdg", "status", "gen_index"), np.int32)
     columns = {name: np.array([row[name] for row in rows], kinds.get(name, float)) for name in fields}
+    if "status" in fields and rows and "parents" in rows[0]:
+        ends = np.array([[*row["parents"], -1, -1][:2] for row in rows], np.int32)
+        columns |= {"parent1": ends[:, 0], "parent2": ends[:, 1]}
+        columns |= {name: np.array([row[name] for row in rows], float) for name in ("vx", "vy", "vz")}
     return ak.unflatten(ak.zip(columns), [len(rows) for rows in lists])
 
 

@@ -33,6 +33,7 @@ COMPRESSORS = {
     "zstd": lambda data: bytes(cramjam.zstd.compress(data)),
 }
 P4 = ("px", "py", "pz", "mass")
+VERTEX = ("vx", "vy", "vz")
 
 
 def as_type(array, dtype):
@@ -173,6 +174,16 @@ def write_podio(
         columns["MCParticles"] = _vectors(events.gen, np.float64) | {
             "generatorStatus": as_type(events.gen.status, np.int32)
         }
+        if "parent1" in events.gen.fields:
+            gen = events.gen
+            parents = ak.Array([[_parents(row) for row in own] for own in gen.to_list()])
+            counts = ak.num(parents, axis=2)
+            ends = ak.Array([np.cumsum(own, dtype=int) for own in counts.to_list()])
+            ranges = {"parents_begin": ends - counts, "parents_end": ends}
+            columns["MCParticles"] |= {name: as_type(rows, np.uint32) for name, rows in ranges.items()}
+            columns["MCParticles"] |= {f"vertex.{name[1]}": gen[name] for name in VERTEX}
+            branch = "MCParticles#0" if form == "numbered" else "_MCParticles_parents"
+            columns[branch] = references(ak.flatten(parents, axis=2), "MCParticles")
     if "reco" in events.fields:
         reco, rows = events.reco, ak.local_index(events.reco)
         columns[tracks] = podio_tracks(reco)
@@ -194,6 +205,22 @@ def write_podio(
     return write_tree(path, "events", columns | (extra or {}), **options)
 
 
+def _vertices(particles):
+    """Each vertex's incoming rows, position and outgoing rows. A record without parents has one vertex."""
+    if particles and "parent1" in particles[0]:
+        found = {}
+        for i, row in enumerate(particles):
+            if _parents(row):
+                found.setdefault(tuple(_parents(row)), ([row[name] for name in VERTEX], []))[1].append(i)
+        return [(parents, *rest) for parents, rest in found.items()]
+    beams = [i for i, row in enumerate(particles) if row["status"] == 4]
+    return [(beams, [0.0] * 3, [i for i in range(len(particles)) if i not in beams])]
+
+
+def _parents(row):
+    return [row[name] for name in ("parent1", "parent2") if row[name] >= 0]
+
+
 def write_hepmc_text(path, events, *, version=3, unit="GeV", compression=None, cross_section=CROSS_SECTION):
     """Written by HepMC3 itself."""
     scale = 1000 if unit == "MeV" else 1
@@ -201,15 +228,23 @@ def write_hepmc_text(path, events, *, version=3, unit="GeV", compression=None, c
     with pyhepmc.open(path, "w", format=f"hepmc{version}", precision=17) as file:
         for number, particles in enumerate(events.gen.to_list()):
             event = pyhepmc.GenEvent(getattr(pyhepmc.Units, unit.upper()), pyhepmc.Units.MM)
-            event.event_number, vertex = number, pyhepmc.GenVertex()
+            event.event_number, made = number, []
             event.weights = [weights[number]] if weights else []
             for row in particles:
                 px, py, pz, mass = (row[name] * scale for name in P4)
                 energy = np.sqrt(px**2 + py**2 + pz**2 + mass**2)
                 particle = pyhepmc.GenParticle((px, py, pz, energy), row["pdg"], row["status"])
                 particle.generated_mass = mass
-                (vertex.add_particle_in if row["status"] == 4 else vertex.add_particle_out)(particle)
-            event.add_vertex(vertex)
+                made.append(particle)
+                if "parent1" in row:
+                    event.add_particle(particle)
+            for incoming, position, outgoing in _vertices(particles):
+                vertex = pyhepmc.GenVertex((*position, 0.0))
+                for i in incoming:
+                    vertex.add_particle_in(made[i])
+                for i in outgoing:
+                    vertex.add_particle_out(made[i])
+                event.add_vertex(vertex)
             event.cross_section = estimate = pyhepmc.GenCrossSection()
             estimate.set_cross_section(cross_section, 0.0)
             file.write(event)
@@ -218,8 +253,8 @@ def write_hepmc_text(path, events, *, version=3, unit="GeV", compression=None, c
     return path
 
 
-def write_hepmc_tree(path, events, *, unit="GeV", **options):
-    """Without parent branches or attributes, which uproot cannot write; so it has no cross section."""
+def write_hepmc_tree(path, events, *, unit="GeV", extra=None, **options):
+    """Without parent branches. Attributes, such as the cross section, need an RNTuple and `extra`."""
     gen, scale = events.gen, 1000 if unit == "MeV" else 1
     momenta = (gen.px, gen.py, gen.pz, _energy(gen))
     particles = {f"momentum.m_v{i}": values * scale for i, values in enumerate(momenta, 1)}
@@ -231,14 +266,32 @@ def write_hepmc_tree(path, events, *, unit="GeV", **options):
     }
     columns = {"particles": particles, "momentum_unit": ak.Array(np.full(len(gen), unit == "GeV", np.int32))}
     columns["weights"] = ak.singletons(events.weight)
-    return write_tree(path, "hepmc3_tree", columns, **options)
+    if "parent1" in gen.fields:
+        vertices = [_vertices(particles) for particles in gen.to_list()]
+        links = ak.Array(
+            [
+                [
+                    link
+                    for v, (incoming, _, outgoing) in enumerate(own, 1)
+                    for link in [(i + 1, -v) for i in incoming] + [(-v, i + 1) for i in outgoing]
+                ]
+                for own in vertices
+            ]
+        )
+        positions = ak.Array([[position for _, position, _ in own] for own in vertices])
+        columns |= {"links1": as_type(links["0"], np.int32), "links2": as_type(links["1"], np.int32)}
+        columns["vertices"] = {f"position.m_v{i + 1}": positions[:, :, i] for i in range(3)}
+    return write_tree(path, "hepmc3_tree", columns | (extra or {}), **options)
 
 
-def write_eictree(path, events, *, cross_section=CROSS_SECTION, **options):
+def write_eictree(path, events, *, weight="weight", cross_section=CROSS_SECTION, **options):
     gen = events.gen
     particles = {"id": gen.pdg, "KS": as_type(ak.where(gen.status == 4, 21, gen.status), np.int32)}
     particles |= {"px": gen.px, "py": gen.py, "pz": gen.pz, "m": as_type(gen.mass, np.float32)}
-    columns = {"particles": particles, "weight": events.weight}
+    if "parent1" in gen.fields:  # as converted from HepMC
+        particles |= {"orig": gen.parent1 + 1, "orig1": gen.parent2 + 1}
+        particles |= {"KS": gen.status} | {f"{name[1]}v": gen[name] for name in VERTEX}
+    columns = {"particles": particles, weight: events.weight}
     return write_tree(path, "EICTree", columns, crossSection=str(cross_section / 1e6), **options)
 
 
@@ -253,6 +306,9 @@ def write_delphes(path, events, *, extra=None, cross_section=CROSS_SECTION, **op
     ids = as_type(5000 - ak.local_index(gen), np.uint32)
     particle = {"PID": gen.pdg, "Status": gen.status, "fUniqueID": ids}
     particle |= {name.title(): as_type(gen[name], np.float32) for name in P4}
+    if "parent1" in gen.fields:
+        particle |= {"M1": gen.parent1, "M2": gen.parent2}
+        particle |= {name[1].upper(): gen[name] for name in VERTEX}
     weight = as_type(ak.singletons(events.weight), np.float32)
     columns = {
         "Particle": particle,

@@ -9,7 +9,7 @@ from qstar_coffea.cli import _shared
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("-n", "--events", "n", type=click.IntRange(min=1), required=True, help="Number of events.")
+@click.option("-n", "--events", "n", type=_shared.COUNT, required=True, help="Number of events, such as 1e5.")
 @click.option(
     "-o", "--output", type=click.Path(path_type=Path), required=True, help="The ROOT file to write."
 )

@@ -116,7 +116,7 @@ class Delphes(StoreReader):
             known = [name for name in self.collections if tracks and self._has(name, "PT", "Particle")]
             raise no_collection(file.name, "list of reconstructed electrons", electrons, known)
         self._reco = [tracks, *neutrals] if tracks else []
-        self._pid, self.true_pid = pid, next(iter(pid), tracks) in _TRUE_PID
+        self.pid, self.true_pid = tuple(pid), next(iter(pid), tracks) in _TRUE_PID
         self.choices = {"tracks": tracks, "electrons": electrons}
 
     def _has(self, name: str, *members: str) -> bool:
@@ -125,9 +125,9 @@ class Delphes(StoreReader):
     def _parts(self, chunk: Entries) -> Parts:
         parts: Parts = {}
         if self._has("Particle", "PID"):
-            more: dict[str, Lazy | Lists] = {}
+            more: dict[str, Lazy] = {}
             if mothers := [f"Particle.{member}" for member in ("M1", "M2") if self._has("Particle", member)]:
-                more["parents"] = chunk.mothers(mothers, "Particle.Px", first_row=0)
+                more |= chunk.mothers(mothers, "Particle.Px", first_row=0)
             if self._has("Particle", "X"):
                 more |= {
                     field: chunk.place(f"Particle.{name}", "Particle.Px") for field, name in _VERTEX.items()
@@ -136,7 +136,7 @@ class Delphes(StoreReader):
                 {field: f"Particle.{member}" for field, member in _GEN.items()}, **more
             )
         if self._reco:
-            parts["reco"] = _reco(chunk, self._reco, self._pid)
+            parts["reco"] = _reco(chunk, self._reco, self.pid)
         if electrons := self.choices["electrons"]:
             parts["electron_candidates"] = _candidates(chunk, electrons, self._reco[0])
         if self._has("Event", "Weight"):

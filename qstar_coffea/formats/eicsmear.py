@@ -4,7 +4,7 @@ import numpy as np
 
 from qstar_coffea.formats import weights
 from qstar_coffea.formats.cross_sections import estimate_in
-from qstar_coffea.formats.parts import Entries, Lazy, Lists, Parts
+from qstar_coffea.formats.parts import Entries, Lazy, Parts
 from qstar_coffea.formats.reader import StoreReader
 from qstar_coffea.io.root import RootFile, Tree
 from qstar_coffea.io.store import event_of
@@ -50,11 +50,11 @@ class EICTree(StoreReader):
                 np.arange(len(stored)) - first < 2, BEAM, np.where(other_use, _DOCUMENTATION, stored)
             )
 
-        more: dict[str, Lazy | Lists] = {"status": Lazy(np.int32, status)}
+        more: dict[str, Lazy] = {"status": Lazy(np.int32, status)}
         if mothers := [
             name for name in (f"{self._particles}.orig", f"{self._particles}.orig1") if name in self._store
         ]:
-            more["parents"] = chunk.mothers(mothers, columns["px"], first_row=1)
+            more |= chunk.mothers(mothers, columns["px"], first_row=1)
         if f"{self._particles}.xv" in self._store:
             more |= {
                 field: chunk.place(f"{self._particles}.{name}", columns["px"])

@@ -24,7 +24,7 @@ class Lists(NamedTuple):
     """A list for each event: of particles with these fields, or of plain numbers."""
 
     offsets: Callable[[], np.ndarray]
-    content: "Mapping[str, Lazy | Lists] | Lazy"
+    content: dict[str, Lazy] | Lazy
 
 
 Parts = dict[str, Lists | Lazy]
@@ -33,10 +33,22 @@ VERTEX = ("vx", "vy", "vz")
 """Where a particle was made, in mm."""
 
 
-def lists_of(make: Callable[[], Column]) -> Lists:
-    """A list of rows for each particle."""
-    column = cache(make)
-    return Lists(lambda: column().offsets, Lazy(np.int32, lambda: column().values))
+PARENTS = ("parent1", "parent2")
+"""A particle's first parent and, if it has several, its last: rows of its event, or −1.
+
+Lists would be complete, but would break `ak.local_index(gen)` and all else that works on the innermost axis.
+"""
+
+
+def ends_of(parents: Column) -> tuple[np.ndarray, np.ndarray]:
+    """`PARENTS`, from each particle's list."""
+    last = np.append(parents.values, -1)[np.where(np.diff(parents.offsets) > 1, parents.offsets[1:] - 1, -1)]
+    return parents.first(-1).astype(np.int32), last.astype(np.int32)
+
+
+def parent_fields(make: Callable[[], Column]) -> dict[str, Lazy]:
+    ends = cache(lambda: ends_of(make()))
+    return {PARENTS[0]: Lazy(np.int32, lambda: ends()[0]), PARENTS[1]: Lazy(np.int32, lambda: ends()[1])}
 
 
 class Entries:
@@ -70,7 +82,7 @@ class Entries:
     def member(self, name: str, leader: str) -> Lazy:
         return Lazy(self.store.dtype(name), lambda: self.beside(name, leader))
 
-    def particles(self, columns: dict[str, str], **derived: Lazy | Lists) -> Lists:
+    def particles(self, columns: dict[str, str], **derived: Lazy) -> Lists:
         """Particles with a stored column for each field. The first column gives their number."""
         leader = next(iter(columns.values()))
         stored = {field: self.member(name, leader) for field, name in columns.items()}
@@ -80,7 +92,7 @@ class Entries:
         """A coordinate of a vertex. Few analyses read it, so not even its branch is opened before."""
         return Lazy(np.float64, lambda: self.beside(name, leader))
 
-    def mothers(self, names: list[str], leader: str, first_row: int) -> Lists:
+    def mothers(self, names: list[str], leader: str, first_row: int) -> dict[str, Lazy]:
         """Parents from the columns of the first and second mother, in a record that counts from `first_row`."""
 
         def make() -> Column:
@@ -89,7 +101,7 @@ class Entries:
             is_set[:, 1:] &= rows[:, 1:] != rows[:, :1]
             return Column(offsets_of(is_set.sum(axis=1)), rows[is_set])
 
-        return lists_of(make)
+        return parent_fields(make)
 
     def first(self, name: str, missing: float) -> Lazy:
         """Each event's first value."""
@@ -115,5 +127,7 @@ def joined(
 
 def masses_of(pdg: np.ndarray) -> np.ndarray:
     """For formats that store no mass; 0 for an unknown code."""
+    if len(pdg) and pdg.min() == pdg.max():
+        return np.full(len(pdg), np.nan_to_num(mass_of(int(pdg[0]))))
     codes, code_of = np.unique(pdg, return_inverse=True)
     return np.nan_to_num(np.array([mass_of(int(code)) for code in codes]))[code_of]

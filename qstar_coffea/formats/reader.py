@@ -32,6 +32,7 @@ class Reader(ABC):
     format: str
     entries: int | None
     collections: list[str]
+    pid: tuple[str, ...] = ()
     true_pid: bool | None = False
     """Whether the tracks' PID is the truth; None if only a comparison can tell."""
 

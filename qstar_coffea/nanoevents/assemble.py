@@ -1,6 +1,5 @@
 """Building NanoEvents from a reader's parts."""
 
-from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from qstar_coffea.nanoevents.behavior import behavior
 from qstar_coffea.nanoevents.stored import ORIGIN, Origin
 
 
-def _form(part: Lists | Lazy | Mapping[str, Lazy | Lists], key: str, buffers: dict[str, Any]) -> Any:
+def _form(part: Lists | Lazy | dict[str, Lazy], key: str, buffers: dict[str, Any]) -> Any:
     if isinstance(part, Lazy):
         buffers[f"{key}-data"] = cache(lambda: np.ascontiguousarray(part.make(), part.dtype))
         return ak.forms.NumpyForm(np.dtype(part.dtype).name, form_key=key)

@@ -32,9 +32,31 @@ def _from_hard_process(status: np.ndarray, pdg: np.ndarray, p4: _Columns, first:
     return row > first and status[row - 1] == 23 and abs(pdg[row - 1]) < 7
 
 
+@inlined
+def _leads(pdg: np.ndarray, p4: _Columns, final: np.ndarray, row: int, hadron: int) -> bool:
+    """Whether no lepton of this one's kind comes before it or is nearly as hard, and no neutrino is to spare."""
+    px, py, pz, mass = p4
+    speed = pz[hadron] / np.sqrt(pz[hadron] ** 2 + mass[hadron] ** 2)
+    hardness, spare = np.sqrt(px[row] ** 2 + py[row] ** 2 + pz[row] ** 2) - speed * pz[row], 0
+    for i in final:
+        is_neutrino = pdg[i] == pdg[row] + np.sign(pdg[row])
+        spare += is_neutrino - (pdg[i] == -pdg[row])
+        if i != row and (is_neutrino or pdg[i] == pdg[row]):
+            own = np.sqrt(px[i] ** 2 + py[i] ** 2 + pz[i] ** 2) - speed * pz[i]
+            if i < row or not own < hardness / 2:
+                return False
+    return spare <= 0
+
+
 @loop
 def _scan(
-    status: np.ndarray, pdg: np.ndarray, p4: _Columns, offsets: np.ndarray, default: int, balance: float
+    status: np.ndarray,
+    pdg: np.ndarray,
+    p4: _Columns,
+    offsets: np.ndarray,
+    default: int,
+    balance: float,
+    parents: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The final state's rows, offsets and momenta, and what each event's record shows at first sight."""
     px, py, pz, mass = p4
@@ -67,6 +89,8 @@ def _scan(
             doubtful |= status[i] == 2 or status[i] == 11
         if doubtful and scattered >= 0:
             doubtful = not _from_hard_process(status, pdg, p4, offsets[event], scattered)
+        if doubtful and not parents and scattered >= 0 and hadron >= 0:
+            doubtful = not _leads(pdg, p4, rows[own[event] : n], scattered, hadron)
         unbalanced = False
         if lepton >= 0 and hadron >= 0:
             x, y, z = x - px[lepton] - px[hadron], y - py[lepton] - py[hadron], z - pz[lepton] - pz[hadron]
@@ -96,7 +120,7 @@ class Generated:
             np.ascontiguousarray(column, np.result_type(*record.columns, "f4")) for column in record.columns
         )
         self.final_rows, offsets, p4, seen = _scan(
-            record.status, record.pdg, columns, record.offsets, lepton_pdg, BALANCE
+            record.status, record.pdg, columns, record.offsets, lepton_pdg, BALANCE, record.has_parents
         )
         self.verdict = np.zeros(len(events), np.int64)
         self.foreign = np.zeros(0, np.int64)

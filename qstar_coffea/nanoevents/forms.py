@@ -11,6 +11,7 @@ import numpy as np
 from coffea.nanoevents import transforms
 from coffea.nanoevents.util import quote, unquote
 
+from qstar_coffea.formats.parts import PARENTS, ends_of
 from qstar_coffea.formats.podio.relations import parents_in
 from qstar_coffea.io.store import Column
 
@@ -60,10 +61,10 @@ def firsts(column: Stored) -> Form:
     return numbers(column.content["primitive"], f"{column.program},{zeros},!item,!content")
 
 
-def _parents(stack: list[Any]) -> None:
+def _parent(stack: list[Any]) -> None:
+    which = int(stack.pop())
     rows, end, begin = (Column.of(ak.Array(stack.pop())) for _ in range(3))
-    found = parents_in(begin, end, rows)
-    stack.append(ak.unflatten(found.values, np.diff(found.offsets)))
+    stack.append(ends_of(parents_in(begin, end, rows))[which])
 
 
 def _event_places(stack: list[Any]) -> None:
@@ -71,13 +72,12 @@ def _event_places(stack: list[Any]) -> None:
 
 
 # coffea finds transforms by name in this module. Its own for podio's ranges is compiled anew in every process.
-vars(transforms).update(qstar_parents=_parents, qstar_event_places=_event_places)
+vars(transforms).update(qstar_parent=_parent, qstar_event_places=_event_places)
 
 
-def parents(begin: Stored, end: Stored, rows: Stored) -> Form:
-    """Each particle's list of rows."""
-    program = f"{begin.program},{end.program},{rows.program},!qstar_parents"
-    return lists(program, numbers("int32", f"{program},!content"))
+def parents(begin: Stored, end: Stored, rows: Stored) -> dict[str, Form]:
+    program = f"{begin.program},{end.program},{rows.program}"
+    return {name: numbers("int32", f"{program},{i},!qstar_parent") for i, name in enumerate(PARENTS)}
 
 
 def event_places(column: Stored) -> Form:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
-from qstar_coffea.formats import links
-from qstar_coffea.formats.parts import VERTEX
+from qstar_coffea.formats.parts import PARENTS, VERTEX
 from qstar_coffea.io.store import event_of, offsets_of
 from qstar_coffea.nanoevents.flat import flat, list_offsets
 
@@ -34,7 +33,7 @@ class Record:
     def __init__(self, events: Any) -> None:
         self._gen = events["gen"] if "gen" in events.fields else ak.Array([])
         fields = self._gen.fields
-        self.has_parents, self.has_vertices = "parents" in fields, set(VERTEX) <= set(fields)
+        self.has_parents, self.has_vertices = set(PARENTS) <= set(fields), set(VERTEX) <= set(fields)
         if fields:
             self.offsets = list_offsets(self._gen["status"])
             self.status, self.pdg, *self.columns = (flat(self._gen[name]) for name in ("status", "pdg", *P4))
@@ -57,11 +56,8 @@ class Record:
         rows = np.arange(offsets[-1]) + (self.offsets[events] - offsets[:-1])[event]
         child = parent = np.zeros(0, np.int64)
         if self.has_parents:
-            lists = ak.flatten(self._gen["parents"])
-            starts = list_offsets(lists)
-            found = links.ranges(flat(lists), starts[rows], starts[rows + 1])
-            child = event_of(found.offsets)
-            inside = (found.values >= 0) & (found.values < counts[event[child]])
-            child, parent = child[inside], (found.values + offsets[event[child]])[inside].astype(np.int64)
+            found = np.stack([flat(self._gen[name])[rows] for name in PARENTS], axis=1)
+            child, which = np.nonzero((found >= 0) & (found < counts[event, None]))
+            parent = found[child, which] + offsets[event[child]]
         p4 = np.stack([column[rows] for column in self.columns], axis=1, dtype=float)
         return Part(rows, event, self.status[rows], self.pdg[rows].astype(np.int64), p4, child, parent)

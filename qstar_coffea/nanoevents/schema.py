@@ -103,7 +103,7 @@ class _Builder:
         if layout.gen:
             gen = {field: self.columns[name].content for field, name in layout.gen_columns().items()}
             if names := layout.parent_columns():
-                gen["parents"] = forms.parents(*(self.columns[name] for name in names))
+                gen |= forms.parents(*(self.columns[name] for name in names))
             gen |= {field: self.columns[name].content for field, name in layout.vertex_columns().items()}
             fields["gen"] = forms.lists(
                 self.leader(layout.gen).program, forms.record(gen, __record__="Momentum4D")

@@ -13,6 +13,7 @@ from qstar_coffea.formats.detection import Choices, open_reader
 from qstar_coffea.formats.reader import Batch, Reader
 from qstar_coffea.io.files import open_file
 from qstar_coffea.nanoevents.flat import flat
+from qstar_coffea.nanoevents.runner import storage_options_of
 
 ORIGIN = "@origin"
 """The key of the events' `attrs`. They outlive slicing; by the @, they are not pickled."""
@@ -55,7 +56,9 @@ def entries_of(events: Any) -> np.ndarray | None:
 def origin_of(events: Any) -> Origin | None:
     """The reader behind the events. For those of `EICSchema` one is opened, and closed when they are dropped."""
     if ORIGIN not in events.attrs and (span := schema_range(events)) and (file := schema_file(events)):
-        reader = open_reader(open_file(file), None, Choices(events.choices["tracks"]))
+        reader = open_reader(
+            open_file(file, storage_options_of(events)), None, Choices(events.choices["tracks"])
+        )
         events.attrs[ORIGIN] = origin = Origin(reader, reader.read(*span))
         weakref.finalize(origin, reader.close)
     return events.attrs.get(ORIGIN)

@@ -27,8 +27,8 @@ from qstar_coffea.tallies.findings import (
 )
 from qstar_coffea.tallies.tally import Tally
 
-_EXACT = 1e-5
-"""In rad: above the rounding of float32, and far below any tracker's resolution."""
+_SAME_DIRECTION, _SAME_THETA = 1e-4, 2e-6
+"""In rad. An unsmeared polar angle is off by float32's rounding; an azimuth also by the bend from the vertex."""
 _NEEDED = {"true": ("q_star", "qT", "eta_e", "eta_h"), "reco": ("q_star",)}
 
 
@@ -48,6 +48,13 @@ def matching_counts(pairs: Pairs, chunk: Chunk, species: tuple[int, ...]) -> dic
     return {kind: int(np.count_nonzero(mask)) for kind, mask in kinds.items()}
 
 
+def _exact(angle: np.ndarray, tracks: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """The tracks that have their particle's direction. `angle` is that between the two."""
+    near = np.flatnonzero(angle < _SAME_DIRECTION)
+    ours, theirs = (np.arctan2(np.hypot(p[near, 0], p[near, 1]), p[near, 2]) for p in (tracks, true))
+    return near[abs(ours - theirs) < _SAME_THETA]
+
+
 def _add_suspects(checks: dict[str, float], pairs: Pairs, chunk: Chunk, card: Card, survey: Survey) -> None:
     """Count wrong electrons and displaced hadrons in each row of the resolution table, and sum the residuals."""
     measured = np.flatnonzero(pairs.measured)
@@ -59,11 +66,11 @@ def _add_suspects(checks: dict[str, float], pairs: Pairs, chunk: Chunk, card: Ca
     wrong = tracks.origin[electron] != chunk.true.electron[rows.event]
     displaced = np.zeros(len(wrong), bool)
     if survey.reconstruction == "file":
-        angle = off_course(tracks.p4[rows.reco], chunk.true.particles.p4[rows.true])
-        exact = np.flatnonzero(angle < _EXACT)
-        event = rows.event[exact]
-        electrons = (level.scattering.electron[event] for level in (chunk.reco, chunk.true))
-        checks |= {MEASURED: len(angle), EXACT: int(np.count_nonzero(off_course(*electrons) < _EXACT))}
+        hadrons = tracks.p4.take(rows.reco, axis=0), chunk.true.particles.p4.take(rows.true, axis=0)
+        angle = off_course(*hadrons)
+        exact = _exact(angle, *hadrons)
+        electrons = [level.scattering.electron[rows.event[exact]] for level in (chunk.reco, chunk.true)]
+        checks |= {MEASURED: len(angle), EXACT: len(_exact(off_course(*electrons), *electrons))}
         # Where all tracks follow their particles, as smeared ones do, no vertex is read.
         if chunk.generated.record.has_vertices:
             asked = survey.off_course | (angle > OFF_COURSE)

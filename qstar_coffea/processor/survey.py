@@ -146,6 +146,10 @@ def _judge_tracks(events: Any, generated: Generated, card: Card, file: str) -> t
     """Whether some tracks are off course, and remarks on their links and PID."""
     tracks, rows = reconstructed(events, generated)
     origin, notes = origin_of(events), []
+    if card.reconstruction.pid and (not origin or origin.reader.pid != card.reconstruction.pid):
+        raise InputError(
+            file, "the card has reconstruction.pid, so give open_source the same branches as pid"
+        )
     charged = np.flatnonzero(tracks.charge != 0)
     if len(charged) and generated.record.offsets[-1] and not (rows >= 0).any():
         notes.append(

@@ -1,12 +1,13 @@
 """What to generate, checked before any work starts."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field, NonNegativeFloat
 
+from qstar_coffea.settings.ranges import radians
 from qstar_coffea.settings.textfiles import Table
 
 
@@ -19,7 +20,7 @@ class Settings(Table):
     positron: bool
     q2_min: float = Field(gt=0)
     q2_max: float | None
-    crossing_angle: float
+    crossing_angle: Annotated[float, radians(0.2)]
     divergence: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] | None
     momentum_spread: tuple[NonNegativeFloat, NonNegativeFloat] | None
     radiation: bool
@@ -46,8 +47,6 @@ class Settings(Table):
             raise ValueError(f"q2_min is beyond the reach of these beams, {4 * lepton * proton:g} GeV²")
         if self.q2_max is not None and self.q2_max <= self.q2_min:
             raise ValueError(f"q2_max must be above q2_min, which is {self.q2_min:g} GeV²")
-        if abs(self.crossing_angle) > 0.5:
-            raise ValueError("the crossing angle is in radians, at most 0.5: write -25 mrad as -0.025")
         if max(self.divergence or [0]) > 0.01:
             raise ValueError("divergences are in radians, at most 0.01: write 150 µrad as 150e-6")
         if max(self.momentum_spread or [0]) > 0.02:

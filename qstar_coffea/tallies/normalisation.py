@@ -51,7 +51,7 @@ def _most(tally: Tally, file: str | None = None) -> float:
     return _MOST_PB_GEV2 / min(max(min(lowest, default=0), _Q2_BOUNDS[0]), _Q2_BOUNDS[1])
 
 
-def _doubts(tally: Tally) -> dict[str, str]:
+def doubts_of(tally: Tally) -> dict[str, str]:
     """The files whose stored cross section cannot be used, and why."""
     doubts = {fact.file: str(fact.value) for fact in tally.facts if fact.kind == "cross section"}
     for file, _, sigma in tally.cross_sections:
@@ -68,7 +68,7 @@ def contradiction(tally: Tally) -> str | None:
         return None
     if given > _most(tally):
         return "that is impossible for such events"
-    doubts = _doubts(tally)
+    doubts = doubts_of(tally)
     stored = [found for found in tally.cross_sections if found.file not in doubts]
     if not (events := sum(found.events for found in stored)):
         return None
@@ -84,7 +84,7 @@ def cross_section(name: str, tally: Tally) -> float:
     """In pb: the fileset's, or else the mean of the files' estimates, weighted by their events."""
     if given := sample_of(tally).cross_section:
         return given
-    if doubts := _doubts(tally):
+    if doubts := doubts_of(tally):
         file, reason = min(doubts.items())
         raise CannotNormalise(
             f"in {file}, {reason}. Give the right one as cross_section in a fileset's metadata, "

@@ -110,24 +110,28 @@ def test_the_hepmc_tree_and_its_doubled_text_agree(real_data):
 
 @pytest.mark.parametrize("name", ["nc_hepmc3.dat", "hepmc2_named_weights.hepmc"])
 def test_text_agrees_with_hepmc3s_own_reader(real_data, name):
-    def row(p):
-        vertex = p.production_vertex
-        parents = sorted(tuple(parent.momentum)[:3] for parent in vertex.particles_in) if vertex else []
+    def own(p):
         return (
-            (*tuple(p.momentum)[:3], p.generated_mass, p.pid, p.status),
-            parents,
-            tuple(vertex.position)[:3],
+            *tuple(p.momentum)[:3],
+            p.generated_mass,
+            p.pid,
+            p.status,
+            *tuple(p.production_vertex.position)[:3],
         )
 
-    with pyhepmc.open(real_data / name) as file:
-        theirs = [sorted(row(p) for p in event.particles if p.status != 4) for event in file]
-    with qc.open_source(real_data / name) as source:
-        records = [[tuple(p.values()) for p in event] for event in source.events().gen.to_list()]
-    ours = [
-        sorted((p[:6], sorted(event[i][:3] for i in p[6]), p[7:]) for p in event if p[5] != 4)
-        for event in records
-    ]
-    assert ours == theirs
+    with pyhepmc.open(real_data / name) as file, qc.open_source(real_data / name) as source:
+        for event, gen in zip(file, source.events().gen.to_list(), strict=True):
+            theirs = [
+                (own(p), {tuple(q.momentum)[:3] for q in p.parents}) for p in event.particles if p.status != 4
+            ]
+            ours = [tuple(p.values()) for p in gen]
+            assert sorted(p[:6] + p[8:] for p in ours if p[5] != 4) == sorted(row for row, _ in theirs)
+            for p in (p for p in ours if p[5] != 4):
+                parents = {ours[i][:3] for i in p[6:8] if i >= 0}
+                assert any(
+                    row[:6] == p[:6] and parents <= all_ and len(parents) == min(2, len(all_))
+                    for row, all_ in theirs
+                )
 
 
 def test_pions_match_what_eic_smear_stored(real_data):

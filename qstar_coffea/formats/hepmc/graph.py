@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qstar_coffea.formats import links
-from qstar_coffea.formats.parts import VERTEX, Lazy, Lists, lists_of
+from qstar_coffea.formats.parts import VERTEX, Lazy, parent_fields
 from qstar_coffea.io.store import Column, event_of, offsets_of
 
 MM_PER_CM = 10.0
@@ -43,10 +43,10 @@ def _births(graph: Graph, parents: Column, offsets: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(found), graph.origin[event], found)
 
 
-def history(make: Callable[[], Graph], offsets: Callable[[], np.ndarray]) -> dict[str, Lazy | Lists]:
-    """The fields `parents`, `vx`, `vy` and `vz`."""
+def history(make: Callable[[], Graph], offsets: Callable[[], np.ndarray]) -> dict[str, Lazy]:
+    """The fields `PARENTS` and `VERTEX`."""
     graph = cache(make)
     parents = cache(lambda: _parents(graph()))
     births = cache(lambda: _births(graph(), parents(), offsets()))
     place = {name: Lazy(np.float64, partial(lambda i: births()[:, i], i)) for i, name in enumerate(VERTEX)}
-    return {"parents": lists_of(parents), **place}
+    return parent_fields(parents) | place

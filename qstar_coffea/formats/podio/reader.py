@@ -8,7 +8,7 @@ import numpy as np
 from qstar_coffea.errors import InputError
 from qstar_coffea.formats import weights
 from qstar_coffea.formats.cross_sections import estimate_in, sampled
-from qstar_coffea.formats.parts import Entries, Lazy, Lists, Parts, lists_of
+from qstar_coffea.formats.parts import Entries, Lazy, Lists, Parts, parent_fields
 from qstar_coffea.formats.podio import metadata
 from qstar_coffea.formats.podio.relations import ElectronList, Layout, Read, parents_in
 from qstar_coffea.formats.reader import StoreReader, no_collection
@@ -100,7 +100,7 @@ class Podio(StoreReader):
 
     def _gen(self, chunk: Entries) -> Lists:
         columns = self._layout.gen_columns()
-        more: dict[str, Lazy | Lists] = {}
+        more: dict[str, Lazy] = {}
         if names := self._layout.parent_columns():
 
             def parents() -> Column:
@@ -108,7 +108,7 @@ class Podio(StoreReader):
                     chunk.beside(name, columns["px"])
                 return parents_in(*(chunk[name] for name in names))
 
-            more["parents"] = lists_of(parents)
+            more |= parent_fields(parents)
         more |= {
             field: chunk.place(name, columns["px"]) for field, name in self._layout.vertex_columns().items()
         }
