@@ -24,7 +24,6 @@ def spectrum_variances(
     level: str,
     pdg: int | None = None,
     cells: tuple[str, ...] = (),
-    /,
     **bins: float,
 ) -> np.ndarray | None:
     """By event, for each bin of `counts` but the flow bins; None if the result lacks the information.
