@@ -210,10 +210,11 @@ def test_delphes_pairs_are_those_of_epic_analysis(peers):
         peers,
         DELPHES,
         "Delphes",
-        reconstruction={"pid": pid, "collection": "Track"},
+        reconstruction={"pid": pid},
         electron={"list": "Electron"},
     )
     assert len(both) == approx(theirs, rel=0.02)
     assert (both.HadPID == both.our_pdg).all()
     for name, difference in differences(both, SAME).items():
-        assert difference.median() < 1e-6, name
+        # Its hadrons come from Track and ours from EFlowTrack, whose |p| differs by 4e-5 in the median.
+        assert difference.median() < (1e-4 if name in ("z", "PhT", "qT", "x_F") else 1e-6), name
