@@ -6,6 +6,7 @@ before it connects, so they are watched here.
 
 import inspect
 import logging
+import os
 import re
 import shlex
 import shutil
@@ -23,7 +24,6 @@ from qstar_coffea.errors import QstarError, UsageError, import_extra
 log = logging.getLogger("qstar_coffea")
 
 SYSTEMS = {"slurm": "SLURMCluster", "htcondor": "HTCondorCluster"}
-_QUEUES = {"slurm": ["squeue", "--me", "-h", "-o", "%i"], "htcondor": ["condor_q", "-af", "ClusterId"]}
 
 GRACE = 5.0
 """Seconds for which a job's workers may be missing, as while one restarts."""
@@ -134,7 +134,7 @@ class Farm:
         else:  # where the node shares the folder, the job leaves a copy of its output and a mark at its end
             copy, mark = (shlex.quote(str(output.with_suffix(kind))) for kind in (".log", ".ended"))
             note = f"if touch {copy} 2>/dev/null; then trap {shlex.quote(f'touch {mark} 2>/dev/null')} EXIT; "
-            note += f"exec 2> >(tee -a {copy} >&2); " if "bash" in plain.shebang else ""
+            note += f"exec > >(tee -a {copy}) 2> >(tee -a {copy} >&2); " if "bash" in plain.shebang else ""
             options["job_script_prologue"] = [f"{note}fi", *(plain._job_script_prologue or ())]
         return _Job(self.cluster.job_cls(address, name=name, **options), output)
 
@@ -159,9 +159,13 @@ class Farm:
     def _ask_queue(self, waiting: list[_Job]) -> None:
         self._asked = time.monotonic()
         with suppress(OSError, subprocess.SubprocessError):
-            answer = subprocess.run(
-                _QUEUES[self._batch.system], capture_output=True, text=True, timeout=30, check=True
+            slurm = self._batch.system == "slurm"
+            command = (
+                ["squeue", "-u", str(os.getuid()), "-h", "-o", "%i"]
+                if slurm
+                else ["condor_q", "-af", "ClusterId"]
             )
+            answer = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
             listed, self._has_queue = set(re.findall(r"\d+", answer.stdout)), True
             for job in waiting:
                 job.unlisted = 0 if job.handle.job_id.partition(".")[0] in listed else job.unlisted + 1

@@ -24,10 +24,6 @@ log = logging.getLogger("qstar_coffea")
 DESERTED = 3.0
 """Seconds without a worker after which the user is told."""
 
-# The nanny's default makes malloc hand memory back after every array, which slows reading severalfold.
-_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 256 << 20, "MALLOC_MMAP_THRESHOLD_": 32 << 20}
-
-
 # On a small machine, dask's watching of itself takes time from the workers.
 _LESS_MONITORING = {
     "distributed.worker.profile.enabled": False,
@@ -61,10 +57,9 @@ def _ignore_ctrl_c() -> None:
 def local_cluster(workers: int) -> Iterator[Client]:
     """Worker processes on this machine, which listen on loopback only."""
     environment = dict(os.environ)  # the nanny writes into ours
-    settings = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _KEEP_MEMORY.items()}
     try:
         with (
-            dask.config.set(settings | _LESS_MONITORING),
+            dask.config.set(_LESS_MONITORING),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -129,9 +124,11 @@ class Crew:
         return self._slots
 
     def expected(self) -> int:
-        """For how many workers to cut the tasks. An existing cluster's first worker is waited for."""
-        while not self.watch(0) and self.farm is None:
+        """Wait for the first worker and check it. Gives the number of workers for which to cut the tasks."""
+        while not self.watch(0):
             time.sleep(0.1)
+        with suppress(OSError):  # it has died already
+            check_versions(self.client)
         return self.farm.slots if self.farm else self._slots
 
 
@@ -173,7 +170,8 @@ def crew(scheduler: Any, workers: int, remote: bool, scratch: Path | None) -> It
             client = (
                 stack.enter_context(existing_cluster(scheduler)) if isinstance(scheduler, str) else scheduler
             )
-            check_versions(client)
+            if not client.nthreads():  # a wrong scheduler is refused before workers are waited for
+                check_versions(client)
         if remote:
             stack.enter_context(_forwarded_warnings(client))
         yield Crew(client, farm)

@@ -19,13 +19,20 @@ from qstar_coffea.io.remote.link import side_by_side
 from qstar_coffea.io.remote.listing import globbed, listing
 from qstar_coffea.settings.samples import Sample
 from qstar_coffea.settings.textfiles import encoding_of, read_text
-from qstar_coffea.settings.urls import expanded, is_remote, is_url, scheme_of, shown, split_query
+from qstar_coffea.settings.urls import (
+    expanded,
+    is_remote,
+    is_url,
+    scheme_of,
+    shown,
+    split_query,
+    without_tree,
+)
 
 DEFAULT_DATASET = "events"
 
 _EVENT_NAME = re.compile(r"\.(root|parquet|hepmc[23]?)(\.(gz|bz2|xz|zst|zstd))?$", re.IGNORECASE)
 _TEXT_SUFFIXES = (".txt", ".list", ".lst", ".json", ".yaml", ".yml")
-_TREE_NAME = re.compile(r"(?<=\.root):/?\w[\w/;]*$")
 _RUCIO_NAME = re.compile(
     r"(epic|(user|group)\.[\w.-]+):\S+|(?!x?roots?:|https?:|file:)[a-z][\w.-]+:/(?!/)\S+"
 )
@@ -74,8 +81,7 @@ def _in_folder(folder: str, names: Iterable[str], events: list[str], notes: list
 
 def _remote(url: str, notes: list[str], patience: Patience) -> list[str]:
     """HTTP cannot list. In a remote folder, event files are told by their names."""
-    path, query = split_query(url)
-    path = _TREE_NAME.sub("", path)
+    path, query = split_query(without_tree(url))
     url, is_glob = path + query, glob.has_magic(path.partition("://")[2].partition("/")[2])
     if scheme_of(url).startswith("http") or (_EVENT_NAME.search(path) and not is_glob):
         return [url]
@@ -105,7 +111,7 @@ def _local(name: str, base: Path, notes: list[str]) -> list[str]:
         name = unquote(urlsplit(name).path)
     name = str(expanded(name)) if name.startswith("~") else name
     if not _exists(base / name):
-        name = _TREE_NAME.sub("", name)
+        name = without_tree(name)
     if not _exists(base / name) and _exists(base / name.replace("\\", "/")):
         name = name.replace("\\", "/")
     path = (base / name).absolute()
@@ -132,7 +138,7 @@ def files_of(names: list[str], base: Path, notes: list[str], patience: Patience)
 
 
 def _may_be_file(name: str, base: Path) -> bool:
-    usual = is_url(name) or _EVENT_NAME.search(_TREE_NAME.sub("", name)) or _RUCIO_NAME.fullmatch(name)
+    usual = is_url(name) or _EVENT_NAME.search(without_tree(name)) or _RUCIO_NAME.fullmatch(name)
     return bool(
         usual or _exists(base / expanded(name)) or re.fullmatch(r"\S*[/*]\S*", name) or _globbed(name, base)
     )

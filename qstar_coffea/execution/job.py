@@ -1,7 +1,9 @@
 """What a worker does with a task: a few pieces of files, added into one set of histograms."""
 
+import ctypes
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -74,6 +76,21 @@ class Dataset:
     """Whether its first file is text, which only one worker can read."""
 
 
+@contextmanager
+def _keeping_memory() -> Iterator[None]:
+    """Keep glibc from handing each chunk's arrays back to the system, only to fault them in again."""
+    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+        yield
+        return
+    trim_threshold, mmap_threshold = -1, -3
+    libc.mallopt(mmap_threshold, 32 << 20)
+    libc.mallopt(trim_threshold, 512 << 20)
+    try:
+        yield
+    finally:
+        libc.mallopt(trim_threshold, 64 << 20)  # both as glibc sets them itself once it has seen large arrays
+
+
 @dataclass(frozen=True)
 class Job:
     """The settings of a run. Calling it runs a task."""
@@ -98,6 +115,7 @@ class Job:
     def opener(self) -> Opener:
         return Opener(self.access, self.card, self.chunk_size)
 
+    @_keeping_memory()
     def run(self, task: Task, opener: Opener, later: Sequence[Piece] | None = None) -> Outcome:
         """`later` are the pieces that this process will get next, if it is the only one."""
         worker, wanted = _Worker(self, opener), [piece.wanted() for piece in (*task, *(later or ()))]

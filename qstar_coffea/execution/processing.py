@@ -49,6 +49,10 @@ def showing_compilation() -> Iterator[None]:
 def workers_for(seconds: float, most: int) -> int:
     """How many processes so much work deserves; 1 means no cluster."""
     workers = max(1, min(most, math.ceil(seconds / CLUSTER_START)))
+    if workers > 1:
+        from dask.system import CPU_COUNT  # it knows a container's or batch job's limits, but is slow to load
+
+        workers = min(workers, CPU_COUNT)
     return workers if seconds * (1 - 1 / workers) > CLUSTER_START else 1
 
 

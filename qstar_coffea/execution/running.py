@@ -1,6 +1,7 @@
 """A whole run, from inputs to a result."""
 
 import logging
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -65,9 +66,8 @@ def _process(work: Processing, workers: int | None, scheduler: Any) -> None:
     if not work.ledger.missing():
         return
     if scheduler is None and workers in (None, 1):
-        from dask.system import CPU_COUNT  # it knows the limits of a container or a batch job
-
-        if (workers := work.here(workers or min(CPU_COUNT, MOST_LOCAL_WORKERS))) == 1:
+        workers = work.here(workers or min(os.cpu_count() or 1, MOST_LOCAL_WORKERS))
+        if workers == 1:
             return
     from qstar_coffea.execution.clusters import crew  # dask.distributed loads only when it is needed
 

@@ -11,7 +11,7 @@ from qstar_coffea.errors import InputError, UsageError
 from qstar_coffea.io.failures import fetching
 from qstar_coffea.io.remote.held import Held
 from qstar_coffea.io.remote.link import AnyLink, Link, Span, Stamp, awaited, background
-from qstar_coffea.settings.urls import XROOTD, expanded, is_remote, scheme_of
+from qstar_coffea.settings.urls import XROOTD, expanded, is_remote, scheme_of, without_tree
 
 HEAD = 4096
 _TAIL = 1024
@@ -229,5 +229,5 @@ def open_file(name: "str | os.PathLike[str] | File", options: Mapping[str, Any] 
     """A path or URL, with fsspec's storage options. A file that is open already is given back."""
     if isinstance(name, File):
         return name
-    name = os.fspath(name)
+    name = without_tree(os.fspath(name))
     return Remote(name, options or {}) if is_remote(name) else _Local(name)

@@ -44,6 +44,12 @@ def split_query(url: str) -> tuple[str, str]:
     return (url[: query.start()], url[query.start() :]) if query else (url, "")
 
 
+def without_tree(name: str) -> str:
+    """The file in uproot's `file.root:events`, unless a local file has that very name."""
+    path, query = split_query(name) if is_remote(name) else (name, "")
+    return name if os.path.lexists(name) else re.sub(r"(?<=\.root):/?\w[\w/;]*$", "", path) + query
+
+
 def shown(name: str) -> str:
     """The name for results and messages: no login, and of a query only the values that name a file.
 

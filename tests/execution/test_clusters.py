@@ -103,13 +103,15 @@ def test_the_user_hears_when_no_worker_is_left(monkeypatch, caplog):
 @pytest.mark.parametrize(
     ("seconds", "most", "workers"), [(3, 16, 1), (11, 2, 1), (15, 2, 2), (30, 16, 5), (1e4, 16, 16)]
 )
-def test_a_cluster_must_repay_its_start(seconds, most, workers):
+def test_a_cluster_must_repay_its_start(seconds, most, workers, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
     assert processing.workers_for(seconds, most) == workers
 
 
 def test_a_long_run_moves_to_a_cluster_and_a_short_one_does_not(parts, parts_result, client, monkeypatch):
     started = []
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
     monkeypatch.setattr(
         clusters, "local_cluster", lambda workers: started.append(workers) or nullcontext(client)
     )

@@ -117,8 +117,9 @@ def test_text_that_is_taken_up_again_keeps_one_cross_section(tmp_path, monkeypat
     file, real, failures = write_hepmc_text(tmp_path / "f", sample_events(40)), job.Selected, [True, False]
     undisturbed = qc.run(file, chunk_size=10)
     monkeypatch.setattr(job, "Selected", flaky)
-    assert qc.run(file, chunk_size=10).summary["datasets"]["events"]["cross_sections"] == (
-        undisturbed.summary["datasets"]["events"]["cross_sections"]
+    assert (
+        qc.run(file, chunk_size=10).summary["datasets"]["events"]["cross_sections"]
+        == (undisturbed.summary["datasets"]["events"]["cross_sections"])
     )
     assert not failures
 

@@ -1,5 +1,7 @@
 """Our RNTuple reader, against what was written and against uproot's."""
 
+from pathlib import Path
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -77,3 +79,24 @@ def test_a_damaged_header_is_refused(path):
     path.write_bytes(raw)
     with pytest.raises(InputError, match="damaged"):
         RootFile(open_file(path)).store("t")
+
+
+def test_every_kind_of_field_that_root_writes():
+    """ROOT 6.40 wrote these formulas of the entry i, in four clusters of 64-byte pages. Two fields were added at 75."""
+    store = RootFile(open_file(Path(__file__).with_name("fields.rntuple.root"))).store("t")
+    exact = {
+        "h": lambda i: i / 2,
+        "a": lambda i: [i, -i, 2],
+        "o": lambda i: i if i % 3 else None,
+        "v": lambda i: [bool(i % 2)] * (i % 5),
+        "nv": lambda i: i % 5,
+        "m": lambda i: ("k", [-i]),
+        "late": lambda i: [i] * (i % 3) * (i >= 75),
+        "k": lambda i: -i * (i >= 75),
+    }
+    for name, value in exact.items():
+        assert store.array(name, 10, 200).to_list() == [value(i) for i in range(10, 200)]
+    assert store.read("t", 0, 200).values == pytest.approx(0.37 * np.arange(200), rel=2**-9)  # of 18 bits
+    assert store.read("q", 0, 200).values == pytest.approx(0.9 * np.arange(200), abs=201 / 2**13)
+    with pytest.raises(InputError, match=r"variant.* not supported"):
+        store.dtype("va")
