@@ -30,7 +30,7 @@ test-dask: $(VENV)-dask/.installed
 	$(VENV)-dask/bin/python -c "import dask_awkward"
 	$(VENV)-dask/bin/pytest -q tests/nanoevents/test_dask_mode.py tests/nanoevents/test_dask_example.py
 
-# The whole suite on the lower bounds of pyproject.toml.
+# The whole suite on the lower bounds of pyproject.toml. Left alone, the newest mplhep would lift matplotlib.
 test-lowest: $(VENV)-lowest/.installed
 	$(VENV)-lowest/bin/pytest -q -n 2
 
@@ -50,7 +50,7 @@ $(VENV)-dask/.installed: pyproject.toml
 	$(call install,$(VENV)-dask,-e '.[dask-awkward]' pytest pytest-timeout hypothesis pyhepmc)
 
 $(VENV)-lowest/.installed: pyproject.toml
-	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]')
+	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]' 'matplotlib==3.10.0')
 
 $(VENV)-benchmark/.installed: pyproject.toml
 	$(call install,$(VENV)-benchmark,-e '.[sim,xrootd]' 'root>=0.1a12')
