@@ -4,6 +4,7 @@ Each branch in a tree's header starts with its length and its name. A replacemen
 passed as `custom_classes` to one file, notes where each branch is and steps over it.
 """
 
+import re
 import struct
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +12,10 @@ from typing import Any
 
 import uproot
 from uproot.deserialization import read_object_any
-from uproot.models import TObjArray
+from uproot.models import RNTuple, TObjArray
+
+from qstar_coffea.errors import QstarError
+from qstar_coffea.settings.urls import shown
 
 _HAS_LENGTH = 0x40000000
 _IS_CLASS = 0x80000000
@@ -123,6 +127,20 @@ def release(tree: Any) -> None:
         references.raw, references.chunk = b"", None
 
 
+class Model_ROOT_3a3a_RNTuple(RNTuple.Model_ROOT_3a3a_RNTuple):
+    """For coffea, which reads through uproot. An old one fails on a newer file with a bare assertion."""
+
+    @property
+    def footer(self) -> Any:
+        try:
+            return super().footer
+        except AssertionError:
+            raise QstarError(
+                f"{shown(str(self.file.file_path))}: uproot {uproot.__version__} cannot read this RNTuple for coffea. "
+                "Install uproot 5.7.2 or later, or use qstar run or open_source, which need no more"
+            ) from None
+
+
 class Classes(dict[str, Any]):
     """uproot's `custom_classes` for a quick open, showing the top-level branches for which `keep` is true.
 
@@ -132,6 +150,8 @@ class Classes(dict[str, Any]):
     def __init__(self, keep: Callable[[str], bool] | None = None) -> None:
         super().__init__(uproot.classes, TObjArray=Model_TObjArray)
         self.keep = keep
+        if [int(part) for part in re.findall(r"\d+", uproot.__version__)[:3]] < [5, 7, 2]:
+            self["ROOT::RNTuple"] = Model_ROOT_3a3a_RNTuple
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Classes, (self.keep,)

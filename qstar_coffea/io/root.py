@@ -48,6 +48,11 @@ def _children(node: Any) -> list[str]:
     return list(getattr(branches, "positions", None) or dict.fromkeys(branch.name for branch in branches))
 
 
+def _is_reference(holder: Any) -> bool:
+    """A TRef. Before version 5.7, uproot shows its other members too."""
+    return [name for name in holder.fields if not name.startswith("@")] == ["ref"]
+
+
 class Tree(Store):
     """A TTree whose branches are deserialised as they are needed; after any surprise, all at once."""
 
@@ -145,7 +150,7 @@ class Tree(Store):
     def form(self, name: str) -> ak.forms.Form:
         if (baskets := self._direct(name)) is None:
             form = self._ask_uproot(name, lambda branch: branch.interpretation.awkward_form(branch.file))
-            return form.length_zero_array(highlevel=False)["ref"].form if form.fields == ["ref"] else form
+            return form.length_zero_array(highlevel=False)["ref"].form if _is_reference(form) else form
         number = ak.forms.NumpyForm(baskets.dtype.name)
         return ak.forms.ListOffsetForm("i64", number) if baskets.jagged else number
 
@@ -155,7 +160,7 @@ class Tree(Store):
     def array(self, name: str, start: int, stop: int) -> ak.Array:
         self._reading(name, start, stop)
         array = self._ask_uproot(name, lambda branch: branch.array(entry_start=start, entry_stop=stop))
-        return array["ref"] if array.fields == ["ref"] else array  # a TRef, as the number that it holds
+        return array["ref"] if _is_reference(array) else array  # a TRef, as the number that it holds
 
     def read(self, name: str, start: int, stop: int) -> Column:
         self._reading(name, start, stop)

@@ -6,12 +6,15 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
+from packaging.version import Version
 
-from qstar_coffea import InputError
+from qstar_coffea import EICSchema, InputError, QstarError
 from qstar_coffea.io.files import open_file
 from qstar_coffea.io.rntuple import envelopes, pages
 from qstar_coffea.io.root import RootFile
 
+OLD_UPROOT = Version(uproot.__version__) < Version("5.7.2")
+BY_ROOT = Path(__file__).with_name("fields.rntuple.root")
 ROWS = [
     {
         "number": 0.5 * i,
@@ -65,6 +68,7 @@ def test_encodings_worked_out_by_hand(kind, bits, limits, stored, expected):
     assert pages.decoded("f", "page", stored, page, column).tolist() == expected
 
 
+@pytest.mark.skipif(OLD_UPROOT, reason="this uproot cannot read the file")
 def test_a_file_from_root_itself_reads_as_with_uproot(real_data):
     path = real_data / "edm4hep_example_rntuple.root"
     store, theirs = RootFile(open_file(path)).store("events"), uproot.open(path)["events"].arrays()
@@ -83,7 +87,7 @@ def test_a_damaged_header_is_refused(path):
 
 def test_every_kind_of_field_that_root_writes():
     """ROOT 6.40 wrote these formulas of the entry i, in four clusters of 64-byte pages. Two fields were added at 75."""
-    store = RootFile(open_file(Path(__file__).with_name("fields.rntuple.root"))).store("t")
+    store = RootFile(open_file(BY_ROOT)).store("t")
     exact = {
         "h": lambda i: i / 2,
         "a": lambda i: [i, -i, 2],
@@ -100,3 +104,9 @@ def test_every_kind_of_field_that_root_writes():
     assert store.read("q", 0, 200).values == pytest.approx(0.9 * np.arange(200), abs=201 / 2**13)
     with pytest.raises(InputError, match=r"variant.* not supported"):
         store.dtype("va")
+
+
+@pytest.mark.skipif(not OLD_UPROOT, reason="for the lowest versions")
+def test_an_uproot_that_is_too_old_for_coffea_says_so():
+    with pytest.raises(QstarError, match=r"Install uproot 5\.7\.2 or later"):
+        len(uproot.open(BY_ROOT, **EICSchema.uproot_options())["t"].fields)
