@@ -12,12 +12,12 @@ from qstar_coffea.kinematics.compiled import inlined, loop
 from qstar_coffea.kinematics.particles import BEAM, FINAL, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.ancestry import BALANCE, PROMPT, trace
-from qstar_coffea.nanoevents.beams import AT_REST, ION, StoredBeams, as_beams, dot
+from qstar_coffea.nanoevents.beams import AT_REST, ION, StoredBeams, as_beams, dot, energy
 from qstar_coffea.nanoevents.flat import take
 from qstar_coffea.nanoevents.record import Record
 
 _Columns = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-_LEPTON_BEAM, _HADRON_BEAM, _SCATTERED, _HADRON_BEAMS, _CROWDED, _DOUBTFUL, _UNBALANCED, _NUCLEAR = range(8)
+_LEPTON_BEAM, _HADRON_BEAM, _SCATTERED, _HADRON_BEAMS, _CROWDED, _UNSURE, _NUCLEAR, _NOT_FINITE = range(8)
 
 
 @inlined
@@ -48,6 +48,25 @@ def _leads(pdg: np.ndarray, p4: _Columns, final: np.ndarray, row: int, hadron: i
     return spare <= 0
 
 
+@inlined
+def _copy(p4: _Columns, row: int, out: np.ndarray, place: int) -> None:
+    out[place, 0], out[place, 1], out[place, 2], out[place, 3] = (
+        p4[0][row],
+        p4[1][row],
+        p4[2][row],
+        p4[3][row],
+    )
+
+
+@inlined
+def _nucleons(pdg: np.ndarray, final: np.ndarray) -> int:
+    """Less antinucleons. A nucleus counts as two."""
+    count = 0
+    for i in final:
+        count += np.sign(pdg[i]) * (abs(pdg[i]) == 2212 or abs(pdg[i]) == 2112) + 2 * (pdg[i] >= ION)
+    return count
+
+
 @loop
 def _scan(
     status: np.ndarray,
@@ -57,11 +76,12 @@ def _scan(
     default: int,
     balance: float,
     parents: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The final state's rows, offsets and momenta, and what each event's record shows at first sight."""
-    px, py, pz, mass = p4
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The final state's rows, offsets and momenta; the beams' momenta; and what each event shows at first sight."""
+    px, py, pz, _ = p4
     rows, own = np.empty(len(status) + 1, np.int64), np.zeros_like(offsets)
-    out, seen, n = np.empty((len(status), 4)), np.zeros((8, len(offsets) - 1), np.int64), 0
+    out, beams = np.empty((len(status), 4)), np.full((2, len(offsets) - 1, 4), np.nan)
+    seen, n = np.empty((8, len(offsets) - 1), np.int64), 0
     for event in range(len(offsets) - 1):
         lepton, hadron, leptons, hadrons, ions = -1, -1, 0, 0, 0
         for i in range(offsets[event], offsets[event + 1]):
@@ -74,41 +94,39 @@ def _scan(
                     hadron, hadrons, ions = i if hadron < 0 else hadron, hadrons + 1, ions + (pdg[i] >= ION)
         own[event + 1] = n
         code = pdg[lepton] if lepton >= 0 else default
-        scattered, family, nucleons, x, y, z = -1, 0, 0, 0.0, 0.0, 0.0
+        scattered, family, x, y, z = -1, 0, 0.0, 0.0, 0.0
         for k in range(own[event], n):
             i = rows[k]
-            out[k, 0], out[k, 1], out[k, 2], out[k, 3] = px[i], py[i], pz[i], mass[i]
+            _copy(p4, i, out, k)
             x, y, z = x + px[i], y + py[i], z + pz[i]
-            nucleons += (pdg[i] == 2212) + (pdg[i] == 2112) + 2 * (pdg[i] >= ION)
-            nucleons -= (pdg[i] == -2212) + (pdg[i] == -2112)
-            if 0 <= abs(pdg[i]) - abs(code) <= 1 and code != 0:
+            if (abs(pdg[i]) - abs(code) >= 0) & (abs(pdg[i]) - abs(code) <= 1) & (code != 0):
                 family += 1
-                scattered = i if scattered < 0 and pdg[i] == code else scattered
+                scattered = k if scattered < 0 and pdg[i] == code else scattered
+        row = rows[scattered] if scattered >= 0 else -1
         doubtful = family > (scattered >= 0)
-        for i in range(offsets[event], scattered):
-            doubtful |= status[i] == 2 or status[i] == 11
-        if doubtful and scattered >= 0:
-            doubtful = not _from_hard_process(status, pdg, p4, offsets[event], scattered)
-        if doubtful and not parents and scattered >= 0 and hadron >= 0:
-            doubtful = not _leads(pdg, p4, rows[own[event] : n], scattered, hadron)
-        unbalanced = False
-        if lepton >= 0 and hadron >= 0:
-            x, y, z = x - px[lepton] - px[hadron], y - py[lepton] - py[hadron], z - pz[lepton] - pz[hadron]
-            unbalanced = max(abs(x), abs(y), abs(z)) > balance * (abs(pz[lepton]) + abs(pz[hadron]))
-        seen[_LEPTON_BEAM, event], seen[_HADRON_BEAM, event], seen[_SCATTERED, event] = (
-            lepton,
-            hadron,
-            scattered,
-        )
-        seen[_HADRON_BEAMS, event], seen[_DOUBTFUL, event], seen[_UNBALANCED, event] = (
-            hadrons,
-            doubtful,
-            unbalanced,
-        )
-        # A nucleus may be listed beside its struck nucleon.
-        seen[_CROWDED, event] = leptons > 1 or hadrons > 1 + (ions == 1)
-        seen[_NUCLEAR, event] = nucleons > 1 and (unbalanced or ions > 0)
-    return rows[:n], own, out[:n], seen
+        for i in range(offsets[event], row):
+            doubtful |= (status[i] == 2) | (status[i] == 11)  # it may come from that decay
+        if doubtful and row >= 0:
+            doubtful = not _from_hard_process(status, pdg, p4, offsets[event], row)
+        if doubtful and not parents and row >= 0 and hadron >= 0:
+            doubtful = not _leads(pdg, p4, rows[own[event] : n], row, hadron)
+        for side, beam in enumerate((lepton, hadron)):
+            if beam >= 0:
+                _copy(p4, beam, beams[side], event)
+                x, y, z = x - px[beam], y - py[beam], z - pz[beam]
+        both = lepton >= 0 and hadron >= 0
+        unbalanced = both and max(abs(x), abs(y), abs(z)) > balance * (abs(pz[lepton]) + abs(pz[hadron]))
+        seen[_LEPTON_BEAM, event] = lepton
+        seen[_HADRON_BEAM, event] = hadron
+        seen[_SCATTERED, event] = scattered
+        seen[_HADRON_BEAMS, event] = hadrons
+        seen[_CROWDED, event] = leptons > 1 or hadrons > 1 + (
+            ions == 1
+        )  # a nucleus may stand beside its nucleon
+        seen[_UNSURE, event] = doubtful or (unbalanced and parents)
+        seen[_NUCLEAR, event] = (unbalanced or ions > 0) and _nucleons(pdg, rows[own[event] : n]) > 1
+        seen[_NOT_FINITE, event] = not np.isfinite(x + y + z)
+    return rows[:n], own, out[:n], beams, seen
 
 
 class Generated:
@@ -116,55 +134,55 @@ class Generated:
 
     def __init__(self, events: Any, lepton_pdg: int = 0) -> None:
         self.record = record = Record(events)
-        columns = tuple(
-            np.ascontiguousarray(column, np.result_type(*record.columns, "f4")) for column in record.columns
+        self.final_rows, offsets, p4, beams, seen = _scan(
+            record.status,
+            record.pdg,
+            tuple(record.columns),
+            record.offsets,
+            lepton_pdg,
+            BALANCE,
+            record.has_parents,
         )
-        self.final_rows, offsets, p4, seen = _scan(
-            record.status, record.pdg, columns, record.offsets, lepton_pdg, BALANCE, record.has_parents
-        )
+        self.scattered = seen[_SCATTERED]
+        """Each event's scattered lepton as a row of `final_state`, or −1."""
         self.verdict = np.zeros(len(events), np.int64)
         self.foreign = np.zeros(0, np.int64)
         """The rows of the record that belong to other collisions."""
-        unsure = seen[_CROWDED] | seen[_DOUBTFUL] | seen[_UNBALANCED] * record.has_parents
-        if "partial" not in events.fields and len(traced := np.flatnonzero(unsure)):
+        if "partial" not in events.fields and len(traced := np.flatnonzero(seen[_CROWDED] | seen[_UNSURE])):
             part = record.part(traced)
             found = trace(record, part, seen[_CROWDED, traced] > 0, np.full(len(traced), lepton_pdg))
-            for kind, rows in (
-                (_LEPTON_BEAM, found.lepton_beam),
-                (_HADRON_BEAM, found.hadron_beam),
-                (_SCATTERED, found.scattered),
-            ):
-                seen[kind, traced] = take(part.rows, rows, -1)
+            for side, rows in (_LEPTON_BEAM, found.lepton_beam), (_HADRON_BEAM, found.hadron_beam):
+                seen[side, traced], beams[side, traced] = take(part.rows, rows, -1), take(part.p4, rows)
+            places = np.searchsorted(self.final_rows, take(part.rows, found.scattered, -1))
+            self.scattered[traced] = np.where(found.scattered < 0, -1, places)
             self.verdict[traced], self.foreign = found.verdict, part.rows[found.foreign]
         self.with_others = np.zeros(len(events), bool)
         if len(self.foreign):
             other, event = np.isin(self.final_rows, self.foreign, kind="table"), event_of(offsets)
             self.with_others[event[other]] = True
             self.final_rows, p4 = self.final_rows[~other], p4[~other]
+            self.scattered = take(np.cumsum(~other) - 1, self.scattered, -1)
             offsets = offsets_of(np.bincount(event[~other], minlength=len(events)))
         pdg = record.pdg.take(self.final_rows).astype(np.int32, copy=False)
         self.final_state = Particles(offsets, p4, pdg, charge_of(pdg), np.arange(len(pdg)))
-        self.scattered_row = seen[_SCATTERED]
-        """Each event's scattered lepton as a row of the record, or −1."""
-        self.beams = self._beams(seen[_LEPTON_BEAM], seen[_HADRON_BEAM])
+        self.beams = self._beams(beams, seen[_LEPTON_BEAM], seen[_HADRON_BEAM])
         self.hadrons_only = (seen[_LEPTON_BEAM] < 0) & (seen[_HADRON_BEAMS] > 1)
         """The events whose only collision is one of two hadrons."""
+        self.is_finite = not seen[_NOT_FINITE].any()
         self._nuclear = seen[_NUCLEAR] > 0
 
     @property
-    def scattered(self) -> np.ndarray:
-        """Each event's scattered lepton as a row of `final_state`, or −1."""
-        return np.where(self.scattered_row < 0, -1, np.searchsorted(self.final_rows, self.scattered_row))
+    def scattered_row(self) -> np.ndarray:
+        """Each event's scattered lepton as a row of the record, or −1."""
+        return take(self.final_rows, self.scattered, -1)
 
-    def _beams(self, lepton_row: np.ndarray, hadron_row: np.ndarray) -> StoredBeams:
-        def beam(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            p4 = np.stack([take(column, rows, 0) for column in self.record.columns], axis=1, dtype=float)
-            p4[rows < 0] = np.nan
-            pdg = take(self.record.pdg, rows, 0).astype(np.int64)
-            return *as_beams(p4, pdg), pdg
-
-        (lepton, light, pdg), (nucleon, heavy, _) = beam(lepton_row), beam(hadron_row)
-        found = np.isfinite((lepton + nucleon).sum(axis=1)) & (lepton[:, 2] != 0) & nucleon.any(axis=1)
+    def _beams(self, p4: np.ndarray, lepton_row: np.ndarray, hadron_row: np.ndarray) -> StoredBeams:
+        pdg, hadron_pdg = (
+            take(self.record.pdg, rows, 0).astype(np.int64) for rows in (lepton_row, hadron_row)
+        )
+        (lepton, light), (nucleon, heavy) = as_beams(p4[0], pdg), as_beams(p4[1], hadron_pdg)
+        size = energy(nucleon)
+        found = np.isfinite(energy(lepton) + size) & (lepton[:, 2] != 0) & (size > 0)
         return StoredBeams(lepton, nucleon, pdg, lepton_row, found, found & (light | heavy))
 
     def spectators(self) -> np.ndarray:
@@ -175,11 +193,11 @@ class Generated:
         event = event_of(self.final_state.offsets)
         rows = np.flatnonzero(self._nuclear[event] & np.isin(pdg, (2112, 2212)))
         target = self.beams.nucleon[event[rows]]
-        energy = dot(p4[rows], target) / target[:, 3]
-        slow = energy < np.hypot(p4[rows, 3], AT_REST)
+        at_rest = dot(p4[rows], target) / target[:, 3]
+        slow = at_rest < np.hypot(p4[rows, 3], AT_REST)
         baryons = np.sign(pdg) * (abs(pdg) // 1000 % 10 > 0) * (abs(pdg) < ION)
         baryons[rows[slow]] = 0
-        rows = rows[slow][np.lexsort((-energy[slow], event[rows[slow]]))]
+        rows = rows[slow][np.lexsort((-at_rest[slow], event[rows[slow]]))]
         struck = (np.diff(event[rows], prepend=-1) > 0) & (np.bincount(event, baryons)[event[rows]] < 1)
         return np.union1d(rows[~struck], np.flatnonzero(self._nuclear[event] & (pdg >= ION)))
 

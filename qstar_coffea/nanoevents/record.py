@@ -39,7 +39,7 @@ class Record:
             self.status, self.pdg, *self.columns = (flat(self._gen[name]) for name in ("status", "pdg", *P4))
         else:
             self.offsets = np.zeros(len(events) + 1, np.int64)
-            self.status, self.pdg, *self.columns = [np.zeros(0, np.int32)] * 6
+            self.status, self.pdg, *self.columns = [np.zeros(0, np.int32)] * 2 + [np.zeros(0)] * 4
 
     @cached_property
     def _vertex(self) -> list[np.ndarray]:

@@ -48,6 +48,13 @@ class Usual:
     def others(self, stored: StoredBeams) -> tuple[np.ndarray, np.ndarray]:
         """The events on a target at rest in a collider's file, which is gas; and the rest with other beams."""
         beams = self.beams
+        same = (
+            stored.lepton == beams.lepton,
+            stored.nucleon == beams.hadron,
+            stored.lepton_pdg == beams.lepton_pdg,
+        )
+        if all(each.all() for each in same):
+            return np.zeros_like(stored.found), np.zeros_like(stored.found)
         centre = _traits(np.array([beams.lepton]), np.array([beams.hadron]), np.array([beams.lepton_pdg]))
         other = stored.found & (abs(_traits(*stored[:3]) - centre) > np.c_[list(self.limits)]).any(axis=0)
         gas = other & ~_moves(stored.nucleon) & (not beams.fixed_target)
@@ -106,7 +113,10 @@ def refuse_change(usual: Usual, chunks: Iterable[StoredBeams], file: str) -> Non
     entry, other = np.concatenate(entries), np.concatenate(flags)
     starts, stops = np.flatnonzero(np.diff(other, prepend=False, append=False)).reshape(-1, 2).T
     runs = np.flatnonzero(stops - starts >= _RUN)
-    if not len(runs) and other.sum() < max(_FEWEST_FOR_SHARE, _SHARE * len(other)):
+    share = (
+        0 if usual.beams.fixed_target else _SHARE
+    )  # what was taken for a target may be gas, before any signal
+    if not len(runs) and other.sum() < max(_FEWEST_FOR_SHARE, share * len(other)):
         return
     run = runs[0] if len(runs) else 0
     before, after, change = usual.beams, examples[entry[starts[run]]], starts[run]

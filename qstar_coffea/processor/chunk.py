@@ -106,8 +106,8 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     def turned(p4: np.ndarray) -> np.ndarray:
         return p4 if turn is None else p4 * turn[: p4.shape[1]]
 
-    check_sizes(events, survey.file, context.first_entry)
     generated = Generated(events, context.beams.lepton_pdg)
+    check_sizes(events, generated, survey.reconstruction, survey.file, context.first_entry)
     stored, truth, true_electron = generated.beams, generated.final_state, generated.scattered
     truth = truth._replace(p4=turned(truth.p4))
     stray = stray_events(events, generated, survey, context.beams)
@@ -116,7 +116,7 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     lepton_pdg = np.where(stored.found, stored.lepton_pdg, context.beams.lepton_pdg)
     faults = _event_faults(generated, stray, survey) | {
         Fault.BROKEN_LINK: 0,
-        Fault.TRUE_MOMENTUM: _impossible(truth),
+        Fault.TRUE_MOMENTUM: 0 if generated.is_finite else _impossible(truth),
     }
 
     listed = None

@@ -70,9 +70,10 @@ def open_for(card: Card, file: Any, storage_options: Any = None) -> Source:
     )
 
 
-def check_sizes(events: Any, file: str, first_entry: int) -> None:
-    for name in {"gen", "reco"} & set(events.fields):
-        check_particles(list_offsets(events[name]["px"]), file, first_entry)
+def check_sizes(events: Any, generated: Generated, source: str, file: str, first_entry: int) -> None:
+    check_particles(generated.record.offsets, file, first_entry)
+    if source == "file":
+        check_particles(list_offsets(events["reco"]["px"]), file, first_entry)
 
 
 def stray_events(events: Any, generated: Generated, survey: Survey, nominal: MeanBeams) -> np.ndarray:
@@ -194,7 +195,6 @@ def survey(events: Any, card: Card, file: str) -> Survey:
         raise InputError(file, "the file holds no events")
     origin = origin_of(events)
     events = events[:SURVEYED]
-    check_sizes(events, file, 0)
     generated = Generated(events)
     truth = bool(generated.record.offsets[-1])
     usual, with_beams = usual_beams(generated.beams, file)
@@ -205,6 +205,7 @@ def survey(events: Any, card: Card, file: str) -> Survey:
             "beam particle. If these are DIS events, give the beams in the card's [beams] table",
         )
     source, notes = _reconstruction(events, truth, card, file), []
+    check_sizes(events, generated, source, file, 0)
     if usual is None and card.beams and _mostly_backscattered(events["gen" if truth else "reco"], card.beams):
         notes.append("Most leptons leave against the card's lepton beam: is beams.lepton_direction right?")
     elsewhere = bool(origin and origin.reader.weight_elsewhere())

@@ -72,19 +72,17 @@ def _quoted(line: bytes) -> tuple[str, ...]:
 def event_in(record: Record) -> tuple[Event, list[bytes]]:
     """The event and its lines of particles. Raises if they are fewer or more than it announces."""
     text, version, names = record.text, record.version, record.names
-    head, lines, vertices = text[: text.find(b"\n")], _PARTICLE.findall(text), _VERTEX.findall(text)
-    words, top = head.split(), text.find(b"\nP ") % (len(text) + 1)
-
-    def line(pattern: re.Pattern[bytes]) -> bytes | None:
-        return found[1] if (found := pattern.search(text, 0, top)) else None
-
+    top = text.find(b"\nP ") % (len(text) + 1)
+    head, lines = text[: text.find(b"\n")], _PARTICLE.findall(text, top)
+    words, vertices = head.split(), _VERTEX.findall(text, text.find(b"\nV ") % (len(text) + 1))
     if version == 3:
-        announced, values = int(words[2]), line(_WEIGHTS) or b""
+        announced, values = int(words[2]), found[1] if (found := _WEIGHTS.search(text, 0, top)) else b""
     else:
         if len(vertices) != int(words[7]):
             raise ValueError(f"it announces {int(words[7])} vertices and has {len(vertices)}")
         announced = sum(int(vertex[6]) + int(vertex[7]) for vertex in map(bytes.split, vertices))
-        values, names = b" ".join(words[12 + int(words[10]) :]), _quoted(line(_NAMES) or b"")
+        values = b" ".join(words[12 + int(words[10]) :])
+        names = _quoted(found[1]) if (found := _NAMES.search(text, 0, top)) else ()
     if len(lines) != announced:
         raise ValueError(f"it announces {announced} particles and has {len(lines)}")
     if record.unclosed and lines and len(lines[-1].split()) < _WORDS[version]:
@@ -101,8 +99,8 @@ def event_in(record: Record) -> tuple[Event, list[bytes]]:
         vertices=b"\n".join(vertices),
         weights=values,
         names=names,
-        attribute=line(_ATTRIBUTE),
-        cross_section=line(_CROSS_SECTION[version]),
+        attribute=found[1] if (found := _ATTRIBUTE.search(text, 0, top)) else None,
+        cross_section=found[1] if (found := _CROSS_SECTION[version].search(text, 0, top)) else None,
     )
     return event, lines
 
