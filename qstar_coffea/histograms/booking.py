@@ -10,6 +10,7 @@ from qstar_coffea.histograms.family import Axes, Family, Target
 from qstar_coffea.histograms.plane import Grid, Migration
 from qstar_coffea.histograms.resolution import Methods, Regions, Resolution
 from qstar_coffea.histograms.response import Response
+from qstar_coffea.histograms.signs import Signs
 from qstar_coffea.histograms.sparse import Sparse, Sums, size_of
 from qstar_coffea.histograms.spectra import Coverage, Custom, Spectrum
 from qstar_coffea.histograms.spread import Spread
@@ -36,6 +37,7 @@ class Booking:
             ]
         self.families += [Coverage(card), Spread(card), Regions(card), *self.resolutions, *self.methods]
         self.families += [Grid(card), Migration(card), *unfolding_families(card)]
+        self.families.append(Signs(card))
         if card.spin.flips:
             from qstar_coffea.histograms.spin import SpinSums  # the theory loads only when it is needed
 

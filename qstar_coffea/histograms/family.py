@@ -34,6 +34,8 @@ class Target:
     """The same without the factor that injects spin modulations."""
     event_weight: Mapping[str, np.ndarray]
     """Of each event of the chunk, by level."""
+    nominal: np.ndarray | None = None
+    """`signs.signed` of the nominal analysis, if that has the same rows of pairs."""
 
 
 class Family(ABC):
@@ -84,7 +86,9 @@ def cell_axes(card: Card, but: str | None = None) -> Axes:
 
 def slots(axis: Any, values: np.ndarray) -> np.ndarray:
     """Each value's bin, counted from the underflow."""
-    return np.asarray(axis.index(values), np.int64) + 1
+    return (
+        np.asarray(axis.index(values) if len(values) else (), np.int64) + 1
+    )  # older boosts refuse no values
 
 
 def slots_of(at: Variables, name: str, axis: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from typing import Any
 import hist
 import numpy as np
 
-from qstar_coffea.histograms.family import Family, Target, category_axis, cell_axes, pair_axes
+from qstar_coffea.histograms.family import Family, Target, category_axis, cell_axes, pair_axes, slots
 from qstar_coffea.pairs.modulations import BEAMS, all_modulations
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
@@ -41,8 +41,8 @@ def _partners(event: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def _slots(axis: Any, values: np.ndarray) -> np.ndarray:
-    index = axis.index(values)
-    return np.asarray(1 + np.where(index < 0, axis.size, index))
+    found = slots(axis, values)
+    return np.where(found == 0, axis.size + 1, found)
 
 
 def _add(
@@ -85,8 +85,8 @@ class SpinSums(Family):
             rows = np.flatnonzero(pairs.selected[level] & ~np.isnan(f.sum(axis=0)))
             rows = rows[np.argsort(event[rows], kind="stable")]
             columns = [(axis, pairs.at[level][pairs.binned(axis.name)]) for axis in self.cells]
-            slots = [_slots(axis, values[rows]) for axis, values in (*columns, (self.momentum, momentum))]
-            cell, index = np.array([pairs.rows.species[rows], *slots]), variables.LEVELS.index(level)
+            bins = [_slots(axis, values[rows]) for axis, values in (*columns, (self.momentum, momentum))]
+            cell, index = np.array([pairs.rows.species[rows], *bins]), variables.LEVELS.index(level)
             for target in targets:
                 view = target.histograms[name_of(observable)].view(flow=True)[:, index]
                 _add(

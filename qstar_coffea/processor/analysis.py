@@ -63,7 +63,7 @@ class Selected:
     @cached_property
     def weight(self) -> Mapping[str, np.ndarray]:
         """Each pair's nominal weight, by level."""
-        return self._groups[0].target("reco", self._versions[0], {}).weight
+        return self._groups[0].weights("reco", self._versions[0])[0]
 
     def table(self, dataset: str) -> pa.Table:
         rows = self.pairs.rows

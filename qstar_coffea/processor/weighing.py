@@ -1,11 +1,13 @@
 """Versions of the analysis that are selected together, and the weights of their pairs."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qstar_coffea.histograms.family import Target
+from qstar_coffea.histograms.signs import signed
 from qstar_coffea.nanoevents.flat import take
 from qstar_coffea.pairs.level import Level, Variables
 from qstar_coffea.pairs.record import Pairs
@@ -45,7 +47,7 @@ class Group:
         )
         self.pairs, self.flows = select(card, rows, levels, cuts)
         self._factors = {key: self._pair_factor(key, at) for key, at in self.pairs.at.items()}
-        self.injected: Any = 1.0
+        self.injected: np.ndarray | None = None
         """The weight that puts spin modulations in; NaN where there is none."""
 
     def _pair_factor(self, key: str, at: Variables) -> Any:
@@ -65,14 +67,22 @@ class Group:
         for key, versions in self._versions_at.items():
             yield key, self.pairs.with_reco(key), versions
 
+    def weights(self, key: str, version: Version) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Each pair's weight by level: with the injected factor, and without."""
+        event, keys = self.pairs.rows.event, {"true": "true", "reco": key}
+        bare = {level: version.weight[level].take(event) * self._factors[own] for level, own in keys.items()}
+        if self.injected is None:
+            return bare, bare
+        return {level: own * np.nan_to_num(self.injected, nan=1.0) for level, own in bare.items()}, bare
+
+    @cached_property
+    def _nominal(self) -> np.ndarray | None:
+        first = self._versions_at["reco"][0]
+        return None if first.name else signed(self.pairs, self.weights("reco", first)[0]["reco"])
+
     def target(self, key: str, version: Version, histograms: Mapping[str, Any]) -> Target:
-        event = self.pairs.rows.event
-        bare = {
-            level: version.weight[level].take(event) * self._factors[name]
-            for level, name in (("true", "true"), ("reco", key))
-        }
-        weight = {level: own * np.nan_to_num(self.injected, nan=1.0) for level, own in bare.items()}
-        return Target(histograms, weight, bare, version.weight)
+        weight, bare = self.weights(key, version)
+        return Target(histograms, weight, bare, event_weight=version.weight, nominal=self._nominal)
 
 
 def groups(versions: list[Version], chunk: Chunk, card: Card, extras: Extras) -> list[Group]:

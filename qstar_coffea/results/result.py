@@ -113,9 +113,8 @@ class Result(Totals):
             The change of the mean of reco − true, and its varied 68% width, in GeV, for true sizes below 2 GeV.
         q_star_spectrum_change, qT_spectrum_change
             The largest relative change of a bin of |q*| or qT below 2 GeV that has 100 effective pairs.
-        false_asymmetry, asymmetry_error
-            The change of (N₊ − N₋)/(N₊ + N₋) in the sign of q*; and that asymmetry's statistical error, which is
-            larger than the change's, since both take the same pairs.
+        false_asymmetry, false_asymmetry_error
+            The change of (N₊ − N₋)/(N₊ + N₋) in the sign of q*, and that change's statistical error.
         """
         return effects(self, pdg or self.card.hadrons.pdg[0])
 

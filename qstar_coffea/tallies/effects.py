@@ -1,26 +1,17 @@
 """What each variation does to q* and to qT."""
 
 import math
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from qstar_coffea.histograms.signs import Signs
 from qstar_coffea.tallies.figures import TMD_REGION
 from qstar_coffea.tallies.totals import Totals
 
 _FEWEST = 100
 """A bin with fewer effective pairs says little about a change of its content."""
-
-
-def _asymmetry(totals: Totals, pdg: int) -> tuple[float, float]:
-    """(N₊ − N₋)/(N₊ + N₋) in the sign of the reconstructed q*, and its error. NaN if no bin ends at 0."""
-    counts = totals.counts("q_star", pdg=pdg)
-    view, zero = counts.view(flow=True), np.flatnonzero(np.isclose(counts.axes[0].edges, 0))
-    if not (len(zero) and view.value.sum() > 0):
-        return math.nan, math.nan
-    signs = np.where(np.arange(len(view)) > zero[0], 1, -1)
-    return signs @ view.value / view.value.sum(), math.sqrt(view.variance.sum()) / view.value.sum()
 
 
 def _largest_change(nominal: Totals, varied: Totals, spectrum: str, pdg: int) -> float:
@@ -39,8 +30,10 @@ def _row(nominal: Totals, name: str, pdg: int) -> dict[str, Any]:
         old, new = (t.resolution(observable, pdg=pdg, below=TMD_REGION).iloc[0] for t in (nominal, varied))
         row[f"{observable}_shift"], row[f"{observable}_width68"] = new["bias"] - old["bias"], new["width68"]
         row[f"{observable}_spectrum_change"] = _largest_change(nominal, varied, spectrum, pdg)
-    (old, error), (new, _) = _asymmetry(nominal, pdg), _asymmetry(varied, pdg)
-    return row | {"false_asymmetry": new - old, "asymmetry_error": error}
+    (old, _), (new, error) = (
+        Signs.asymmetry(partial(totals._reduced, pdg=pdg)) for totals in (nominal, varied)
+    )
+    return row | {"false_asymmetry": new - old, "false_asymmetry_error": error, "asymmetry_error": None}
 
 
 def effects(totals: Totals, pdg: int) -> pd.DataFrame:

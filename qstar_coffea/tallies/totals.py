@@ -197,7 +197,7 @@ class Totals:
         pdg: int | None = None,
         variation: Any = None,
         by_event: Any = False,
-        **bins: float,
+        **bins: Any,
     ) -> pd.DataFrame:
         """For each bin, `pairs` at the luminosity and `dsigma`, which for q* is dσ/dq* in pb/GeV; with errors.
 

@@ -128,8 +128,9 @@ def test_a_twist_moves_q_star_by_its_closed_form_and_a_scale_does_not(x, y):
     effects = result.effects().set_index("variation")
     assert effects.q_star_shift["twist"] == approx(-np.sqrt(4 * 18 * 275 * x * y * (1 - y)) * 1e-3, rel=2e-3)
     assert effects.false_asymmetry["twist"] == approx(-1)  # each |q*| is less than the shift
+    assert effects.false_asymmetry_error["twist"] == approx(2 * np.sqrt(6) / 12)  # six signs flip
     assert effects.q_star_shift["scale"] == approx(0, abs=1e-12)
-    assert effects.false_asymmetry["scale"] == 0
+    assert effects.false_asymmetry["scale"] == effects.false_asymmetry_error["scale"] == 0
     assert effects.qT_shift["scale"] > 0.1
 
 
