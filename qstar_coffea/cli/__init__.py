@@ -1,7 +1,9 @@
 """The `qstar` command. Each public module here holds one `command`, and imports its work only when run."""
 
+import io
 import pkgutil
 import signal
+import sys
 import threading
 from importlib import import_module
 from typing import Any
@@ -43,6 +45,8 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="replace")  # π⁺ must not end a command where the encoding lacks it
         if threading.current_thread() is threading.main_thread():
             # Batch systems end a job with SIGTERM. As Ctrl-C, it saves a checkpoint and removes partial files.
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)

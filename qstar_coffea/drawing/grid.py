@@ -13,6 +13,7 @@ from qstar_coffea.drawing.sheet import Heading, Sheet
 from qstar_coffea.drawing.spectra import Curve, density_label, label_of, per_pair, range_label, shades
 from qstar_coffea.drawing.style import GREY
 from qstar_coffea.histograms.plane import GRID
+from qstar_coffea.histograms.reduction import reduced
 from qstar_coffea.settings import variables
 from qstar_coffea.tallies.overview import words
 from qstar_coffea.tallies.totals import Totals
@@ -34,7 +35,14 @@ class Cells(NamedTuple):
 
 def cells(result: Totals, variable: str, level: str) -> Cells | None:
     """From the first filled bin to the last, in as many bins as a figure can show."""
-    name = GRID if variable == "abs_q_star" and GRID in result._any else variable
+    name = variable
+    # GRID is empty without a z, as for angles alone; the card's own bins may still serve.
+    if (
+        variable == "abs_q_star"
+        and GRID in result._any
+        and reduced(result._sums(GRID), ("z",), {}).variances().any()
+    ):
+        name = GRID
     axes = {axis.name: axis for axis in result._any[name].axes}
     keep = tuple(n for n in (*_MOST, variable) if n in axes)
     if not {"x", "Q2"} & set(keep):

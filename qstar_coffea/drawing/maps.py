@@ -87,9 +87,7 @@ def response(result: Totals, pdg: int) -> Figure | None:
         table = result.performance(name, pdg=pdg)
         for column, (color, marker) in _PERFORMANCE.items():
             style: dict[str, Any] = {"color": color, "marker": marker, "markersize": 4, "linestyle": "none"}
-            bottom.points(
-                (edges[:-1] + edges[1:]) / 2, table[column], None, table[f"{column}_error"], **style
-            )
+            bottom.points(x.within(edges), table[column], None, table[f"{column}_error"], **style)
             sheet.key(column, **style)
         columns.append((top, bottom))
     if not columns:

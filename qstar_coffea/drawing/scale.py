@@ -51,6 +51,11 @@ class Scale:
         log = edges[0] > 0 and edges[-1] >= 20 * edges[0] and np.diff(edges)[-1] > 5 * np.diff(edges)[0]
         return cls(label, bool(log), (edges[0], edges[-1]))
 
+    def within(self, edges: Any, share: float = 0.5) -> np.ndarray:
+        """The place that looks this share of the way across each bin."""
+        low, high = np.asarray(edges)[:-1], np.asarray(edges)[1:]
+        return low * (high / low) ** share if self.log else low + share * (high - low)
+
     def _straight(self, values: Any) -> np.ndarray:
         values = np.asarray(values, float)
         with np.errstate(all="ignore"):

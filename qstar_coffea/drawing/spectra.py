@@ -92,10 +92,6 @@ class Curve(NamedTuple):
         shifts = {name: other - self.contents for name, other in self.varied.items()}
         return total_error(shifts) + 0 * self.contents
 
-    def centres(self, scale: Scale, place: float = 0.5) -> np.ndarray:
-        low, high = self.edges[:-1], self.edges[1:]
-        return low * (high / low) ** place if scale.log else low + place * (high - low)
-
     def merged(self, edges: np.ndarray) -> "Curve":
         """In wider bins, whose edges are among its own."""
         places = abs(self.edges[:, None] - edges).argmin(axis=0)
@@ -115,7 +111,7 @@ class Curve(NamedTuple):
             panel.band(self.edges, values, divided(self.systematic, over), style["color"])
         if "marker" in style:
             values = np.where(self.variances > 0, values, np.nan)
-            panel.points(self.centres(panel.x, place), values, None, divided(self.error, over), **style)
+            panel.points(panel.x.within(self.edges, place), values, None, divided(self.error, over), **style)
         else:
             panel.steps(self.edges, values, **style)
 

@@ -37,7 +37,8 @@ def ratios(result: Totals, pdg: int) -> Figure | None:
             panel.steps(curve.edges, 100 * (divided(contents, curve.contents) - 1), **style)
             sheet.key(shortened(variation), **style)
     sheet.key("statistical error of the nominal", color=GREY, alpha=0.15)
-    return sheet.figure([panels], 4.5, 3.3, gap=0.35) if any(panel.filled for panel in panels) else None
+    shown = [panel for panel in panels if panel.filled]
+    return sheet.figure([shown], 4.5, 3.3, gap=0.35) if shown else None
 
 
 def sizes(result: Totals, pdg: int) -> Figure | None:

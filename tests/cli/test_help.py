@@ -1,6 +1,8 @@
 import re
 
+import click
 import pytest
+from click.testing import CliRunner
 
 from qstar_coffea import cli
 
@@ -25,3 +27,10 @@ def test_counts_and_species_are_taken_as_typed(command, typed, meant):
         cli.main.get_command(None, command).make_context(command, typed.split()).params.items()
         >= meant.items()
     )
+
+
+def test_symbols_that_the_encoding_lacks_do_no_harm(monkeypatch):
+    monkeypatch.setattr(
+        cli.main, "get_command", lambda *_: click.Command("x", callback=lambda: click.echo("π ± 1"))
+    )
+    assert CliRunner(charset="latin-1").invoke(cli.main, ["x"]).stdout == "? ± 1\n"

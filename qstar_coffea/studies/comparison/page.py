@@ -14,7 +14,7 @@ from qstar_coffea.tallies.summary import versions
 
 _RATIOS = (
     "Ratios are to the first in the legend that has the spectrum. A point carries only its own errors, and the grey "
-    "band is the reference's; they overstate the error of a ratio between runs on the same events."
+    "band is the reference's in its own bins; they overstate the error of a ratio between runs on the same events."
 )
 
 

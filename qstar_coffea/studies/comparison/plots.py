@@ -59,7 +59,9 @@ def _stack(name: str, curves: dict[int, Curve], shapes: bool) -> list[Panel]:
     x = Scale.over(reference.edges, label_of(name))
     x.limits = min(c.edges[0] for c in curves.values()), max(c.edges[-1] for c in curves.values())
     x.log &= x.limits[0] > 0
-    label = density_label(name, not shapes).replace("pairs", "share of pairs")
+    label = density_label(name, normalised=True)
+    if shapes:
+        label = label.replace("dσ", "(1/N) dN").replace(" [pb]", "").replace("[pb", "[1")
     top, bottom = Panel(x, Scale(label, include=[0])), Panel(x, Scale("ratio", include=[0.98, 1.02]))
     reference.draw(top, color=look(first)["color"], linewidth=1.0)
     ratios = []
@@ -142,9 +144,10 @@ def efficiency(members: Sequence[Member]) -> Figure | None:
         columns.append([Panel(x, y) for y in fractions.values()])
         for member in (m for m in members if name in m.entry.result.card.resolution.response):
             table = member.entry.result.performance(name, pdg=member.pdg)
-            x.log = Scale.over([*table["low"], table["high"].iloc[-1]], "").log
+            edges = [*table["low"], table["high"].iloc[-1]]
+            x.log = Scale.over(edges, "").log and (x.log or not x.seen)  # only if it suits them all
             for panel, kind in zip(columns[-1], fractions, strict=True):
-                centres, errors = (table["low"] + table["high"]) / 2, table[f"{kind}_error"].to_numpy()
+                centres, errors = x.within(edges), table[f"{kind}_error"].to_numpy()
                 panel.points(centres, table[kind], None, errors, markersize=4, **_look(member.number))
     if not any(panel.filled for column in columns for panel in column):
         return None
