@@ -1,5 +1,7 @@
 """The `qstar` command. Each public module here holds one `command`, and imports its work only when run."""
 
+import atexit
+import gc
 import io
 import pkgutil
 import signal
@@ -51,6 +53,12 @@ class _Commands(click.Group):
             # Batch systems end a job with SIGTERM. As Ctrl-C, it saves a checkpoint and removes partial files.
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+        # Collecting garbage among the libraries' many objects, while importing and at exit, is much of a small run.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(50_000, 20, 20)
+        ctx.call_on_close(lambda: gc.set_threshold(*thresholds))
+        atexit.unregister(gc.freeze)
+        atexit.register(gc.freeze)
         try:
             return super().invoke(ctx)
         except QstarError as error:

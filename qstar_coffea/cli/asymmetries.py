@@ -49,7 +49,7 @@ _TERMS = {
 @click.option("--luminosity", type=float, help="In 1/fb, for the projected errors.  [default: the card's]")
 @click.option("--lepton-polarisation", type=float, help="For the projected errors.  [default: the sample's]")
 @click.option("--nucleon-polarisation", type=float, help="For the projected errors.  [default: the sample's]")
-@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw them in this PNG or PDF.")
+@click.option("--plot", type=_shared.FILE, help="Draw them in this PNG or PDF.")
 @_model.json_option
 def command(folder: Path, by: str, plot: Path | None, as_json: bool, **settings: Any) -> None:
     """Extract the spin asymmetries of q*, and the phi_h moments.

@@ -62,9 +62,7 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
 @click.option(
     "--n-eff", type=float, default=4.18e7, help="Pairs in the biased measurement.  [default: 4.18e7]"
 )
-@click.option(
-    "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="A plot: .png, .pdf or .svg."
-)
+@click.option("-o", "--output", type=_shared.FILE, help="A plot: .png, .pdf or .svg.")
 @_model.json_option
 def command(
     folder: Path | None,

@@ -29,10 +29,9 @@ def command(folders: tuple[Path, ...], output: Path, by: str, overwrite: bool) -
     from qstar_coffea.studies.comparison.page import write_comparison
     from qstar_coffea.tallies.folder import staged
 
-    output = output.expanduser()
     if (output / "summary.json").exists():
         raise UsageError(f"{output} holds a result, which a comparison never replaces; choose another folder")
-    found = entries.load([folder.expanduser() for folder in folders], by_dataset=by == "dataset")
+    found = entries.load(folders, by_dataset=by == "dataset")
     with showing(), staged(output, overwrite) as new:
         text = write_comparison(found, new)
     click.echo(f"{text}\n\nComparison: {output / 'report.html'}")

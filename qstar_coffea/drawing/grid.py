@@ -20,6 +20,7 @@ from qstar_coffea.tallies.totals import Totals
 
 _MOST = {"x": 10, "Q2": 8, "z": 8}
 """With more filled bins than these, neighbours are added up."""
+_FEWEST_PAIRS = 5
 _SPECIES: list[dict[str, Any]] = [
     {"marker": marker, "linestyle": line} | ({"markerfacecolor": "white"} if i % 2 else {})
     for i, (marker, line) in enumerate(zip("os^Dv<", ("-", "--", ":", "-.", "-", "--"), strict=True))
@@ -78,7 +79,14 @@ def grid(result: Totals, variable: str) -> Figure | None:
         return None
     sums, edges, method = found.sums, found.edges, result.card.selection.method
     what = f"{words.LEVELS[level]} {words.symbol(variable)} in bins of x and Q² [GeV²]"
-    sheet, colours = Sheet(Heading.of(result, hadrons, what)), shades(sums.shape[3])
+    heading, precise = (
+        Heading.of(result, hadrons, what),
+        sums[..., 0] ** 2 > (_FEWEST_PAIRS - 1e-6) * sums[..., 1],
+    )
+    if sums[precise, 0].sum() > 0.7 * sums[..., 0].sum() > 0:  # a small sample keeps all its points
+        sums = sums * precise[..., None]
+        heading = heading._replace(details=[*heading.details, f"points of {_FEWEST_PAIRS} pairs or more"])
+    sheet, colours = Sheet(heading), shades(sums.shape[3])
     x, ys = Scale.over(edges[variable], ""), [Scale(log=True) for _ in range(sums.shape[2])]
     rows: list[list[Panel | None]] = [[None] * sums.shape[1] for _ in range(sums.shape[2])]
     factor = per_pair(result)
@@ -98,5 +106,7 @@ def grid(result: Totals, variable: str) -> Figure | None:
     for s, pdg in enumerate(hadrons if len(hadrons) > 1 else ()):
         sheet.key(words.hadron(pdg), color=GREY, linewidth=1.2, **_SPECIES[s % len(_SPECIES)])
     sheet.labels = label_of(variable), density_label(variable, bool(result.luminosity))
+    used = np.flatnonzero(sums[..., 1].any(axis=(0, 2, 3, 4)))
+    rows = [row[used[0] : used[-1] + 1] for row in rows if any(row)]
     width, height = np.clip(8.5 / len(rows[0]), 1.8, 5), np.clip(6 / len(rows), 1.4, 3.5)
     return sheet.figure(rows, width, height, gap=0.14)
