@@ -68,7 +68,8 @@ def _draw(axes: Any, cell: PredictedCell, observable: str, measured: Any) -> Non
         axes[1].bar(centres, 2 * cell.uncertainty / theory, bottom=1 - cell.uncertainty / theory, **band)
         axes[1].axhline(1, color=colour, lw=1)
         highest = np.max((sigma + error) / theory, where=cell.trusted, initial=1.8)
-        axes[1].set(ylabel="/ theory", ylim=(0, 1.1 * highest))
+        axes[1].set(ylabel="ratio", ylim=(0, 1.1 * highest))
+        axes[1].locator_params(axis="y", nbins=4)
     for ax in axes:
         hatch = {"fill": False, "hatch": "//", "edgecolor": "#bbbbbb", "lw": 0, "zorder": 0}
         if not cell.trusted.all():

@@ -16,7 +16,8 @@ from qstar_coffea.theory.absolute.coefficients import dis_structure_functions
 from qstar_coffea.theory.absolute.sets import ROUNDING, CollinearSet
 from qstar_coffea.theory.domain import Q_MIN, Array, TheoryError
 
-_POINTS, _SAMPLES, _BLOCKS = 16384, 80, 8
+_FEW, _MANY, _SAMPLES, _BLOCKS = 2048, 16384, 80, 8
+_PRECISE = 1e-3
 _LARGEST_FRACTION = 0.995
 NEGLIGIBLE = 1e-4
 """The share of a cell that may lie outside a set's grid, where the grid's edge then stands in."""
@@ -43,13 +44,14 @@ class _Axis(NamedTuple):
     forth: Callable[[Array], Array]
     back: Callable[[Array], Array]
     step: float
+    most: int = 36
 
     def knots(self, values: Array) -> Array:
         low, high = self.forth(values.min()), self.forth(values.max())
-        return np.linspace(low, max(high, low + 1e-9), int(np.clip((high - low) / self.step + 2, 7, 40)))
+        return np.linspace(low, max(high, low + 1e-9), int(np.clip((high - low) / self.step + 2, 7, self.most)))
 
 
-_X, _Z, _Q = _Axis(logit, expit, 0.15), _Axis(logit, expit, 0.12), _Axis(np.log, np.exp, 0.12)
+_X, _Z, _Q = _Axis(logit, expit, 0.15), _Axis(logit, expit, 0.12), _Axis(np.log, np.exp, 0.12, 16)
 
 
 def _interpolated(function: Callable[..., Array], axes: Sequence[_Axis], points: Sequence[Array]) -> Array:
@@ -116,7 +118,17 @@ def integrate(
     reach: float,
 ) -> Integral:
     """The pairs' cross section in each bin. Into q* goes qT up to `reach` Q, or all of it at leading power."""
-    (born, volume, shifts), (theory, domain, omega) = cover(analysis, _POINTS), model
+    low, high = analysis.limits.get("Q2", (0, np.inf))
+    # Few points often do for a narrow cell, whose table of the theory is also cheap to make again.
+    if high <= 4 * low:
+        found = _integrate(analysis, model, observable, edges, reach, _FEW)
+        if found.sigma.any() and np.all(found.error <= _PRECISE * found.sigma.clip(0.01 * found.sigma.max())):
+            return found
+    return _integrate(analysis, model, observable, edges, reach, _MANY)
+
+
+def _integrate(analysis: Analysis, model: Model, observable: str, edges: Array, reach: float, count: int) -> Integral:
+    (born, volume, shifts), (theory, domain, omega) = cover(analysis, count), model
     allowed = analysis.largest_qT(born)
     projected = observable == "abs_q_star" and analysis.leading_power and not analysis.cuts_transverse
     if projected:
@@ -149,7 +161,7 @@ def integrate(
     sigma = factor[:, None] * density * samples.area[rows] * counted
     size = abs(sigma).sum(axis=1)
     # Each block of the sequence is a poorer estimate of the same integral.
-    block = (rows * _BLOCKS // _POINTS)[:, None] * bins + counted * place[rows]
+    block = (rows * _BLOCKS // count)[:, None] * bins + counted * place[rows]
     blocks = np.bincount(block.ravel(), sigma.ravel(), _BLOCKS * bins).reshape(_BLOCKS, bins)
     outside = domain.share_outside(born, size)
     if not size.any():
@@ -169,8 +181,8 @@ def inclusive_cross_section(analysis: Analysis, pdf: CollinearSet) -> float:
     """σ_DIS in pb at NLO, within the cuts and bins on the scattered lepton; NaN if these need a hadron."""
     if (inclusive := analysis.inclusive()) is None:
         return np.nan
-    born, volume, _ = cover(inclusive, _POINTS)
-    none = np.zeros((_POINTS, 1))
+    born, volume, _ = cover(inclusive, _MANY // 2)
+    none = np.zeros((len(volume), 1))
     rows = np.flatnonzero(np.isfinite(inclusive.observe(born, none, none, "qT")[:, 0]) & (volume > 0))
     if not len(rows):
         return 0.0

@@ -15,7 +15,7 @@ _STRAYING = {"x": 30.0, "y": 30.0, "z": 3.0, "Q2": 8.0, "W2": 30.0}
 # Where no cut ends the region: far below the reach of any theory, which then says so.
 LOWEST_Z = 1e-3
 _LOWEST = {"z": LOWEST_Z, "Q2": 0.25}
-_STEPS, _PILOT = 48, 4096
+_STEPS, _PILOT = 48, 2048
 
 
 class Points(NamedTuple):

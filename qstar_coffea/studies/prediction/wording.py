@@ -40,7 +40,7 @@ def on_theory(theory: Unpolarised, toy: bool) -> list[str]:
     if isinstance(theory, Matched):
         notes.append(
             f"With real sets, at NNLL and with ω, trusted bins are good to some {UNCERTAINTY:.0%}: "
-            "so much do other orders and extractions differ. The model was fitted to SIDIS below Q = 9 GeV."
+            "other orders and extractions differ by that much. The model was fitted to SIDIS below Q = 9 GeV."
         )
     return notes
 
