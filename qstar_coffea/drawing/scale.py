@@ -90,6 +90,8 @@ class Scale:
             decades = np.arange(math.floor(low), math.ceil(high) + 1)
             minor = np.outer(10.0**decades, np.arange(1, 10)).ravel() if high - low < 9 else 10.0**decades
             major = 10.0 ** decades[decades % max(1, math.ceil((high - low) / most)) == 0]
+            if np.count_nonzero(abs(self.share(major) - 0.5) < 0.5001) < 2:
+                major = 10.0**decades
             if high - low < min(1.7, most / 3):
                 major = np.outer(major, (1, 2, 5)).ravel()
             elif math.floor(high) <= math.ceil(low):  # one decade's number alone gives no scale

@@ -103,3 +103,8 @@ def test_the_command_prints_systematic_errors_of_asymmetries(qstar, result):
     (line,) = (line for line in text.splitlines() if line.split()[0] == row["name"])
     assert line.split()[-4:-1] == [f"{row[key]:.4f}" for key in ("value", "error", "systematic")]
     assert '"systematic": ' in qstar("asymmetries", folder, "--json").stdout
+
+
+@pytest.mark.parametrize("limits", [(4, 5000), (0.02, 0.9), (2e-7, 0.3)])
+def test_a_short_logarithmic_axis_has_at_least_two_numbers(limits):
+    assert len(Scale(log=True, limits=limits).ticks(3).labels) >= 2
