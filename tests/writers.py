@@ -14,11 +14,16 @@ import awkward as ak
 import cramjam
 import numpy as np
 import pyhepmc
+import pytest
 import uproot
+from packaging.version import Version
 
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents import ColumnMap
 
+needs_new_uproot = pytest.mark.skipif(
+    Version(uproot.__version__) < Version("5.7.2"), reason="uproot cannot read these RNTuples"
+)
 CROSS_SECTION = 40_000.0
 IDS = {
     "MCParticles": 2714477136,

@@ -6,6 +6,7 @@ import pyhepmc
 import pytest
 import uproot
 from coffea.nanoevents import NanoEventsFactory
+from writers import needs_new_uproot
 
 import qstar_coffea as qc
 
@@ -84,6 +85,7 @@ def test_the_quick_open_and_the_schema_agree_with_the_plain_open(name, real_data
 
 
 @pytest.mark.parametrize("name", [RECO_2024, RNTUPLE, "test_FCC_Winter2023.root"])
+@needs_new_uproot
 def test_the_schema_gives_every_collection(name, real_data):
     events = NanoEventsFactory.from_root({real_data / name: "events"}, schemaclass=qc.EICSchema).events()
     with qc.open_source(real_data / name) as source:
@@ -158,6 +160,7 @@ def test_delphes_tracks_point_where_their_particles_do(real_data):
         assert np.median(tracks.deltaR(tracks.matched_gen).to_list()) < 0.01
 
 
+@needs_new_uproot
 def test_a_damaged_rntuple_page_is_caught_by_its_checksum(real_data, tmp_path):
     data = bytearray((real_data / RNTUPLE).read_bytes())
     with uproot.open(real_data / RNTUPLE) as file:

@@ -4,7 +4,7 @@ import awkward as ak
 import numpy as np
 import pytest
 from coffea.nanoevents import NanoEventsFactory
-from writers import sample_events, write_podio
+from writers import needs_new_uproot, sample_events, write_podio
 
 import qstar_coffea as qc
 
@@ -22,7 +22,7 @@ def columns_of(array):
     return set(columns)
 
 
-@pytest.mark.parametrize("rntuple", [False, True])
+@pytest.mark.parametrize("rntuple", [False, pytest.param(True, marks=needs_new_uproot)])
 def test_apply_to_fileset(rntuple, tmp_path):
     import dask
     from coffea.dataset_tools import apply_to_fileset
