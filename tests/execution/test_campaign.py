@@ -167,10 +167,11 @@ def test_the_proxy_variables_are_used(http, monkeypatch):
 
 
 def test_runner_hands_on_its_uproot_options(http, parts_result):
-    http.fault = lambda request: None if request.headers["Key"] == "SECRET" else 403
     analysis, runner = qc.SIDISProcessor(), Runner(IterativeExecutor(status=False), schema=qc.EICSchema)
     fileset = {"events": {"files": {f"{url}?token=SECRET": "events" for url in urls(http)}}}
-    result = analysis.result(runner(fileset, analysis, uproot_options={"headers": {"Key": "SECRET"}}))
+    chunks = list(runner.preprocess(fileset))  # coffea 2025.12 counts the entries without the options
+    http.fault = lambda request: None if request.headers["Key"] == "SECRET" else 403
+    result = analysis.result(runner(chunks, analysis, uproot_options={"headers": {"Key": "SECRET"}}))
     assert result.summary["pairs"] == parts_result.summary["pairs"]
     assert "SECRET" not in str(result.summary)
 

@@ -40,7 +40,8 @@ def with_a_huge_histogram(result, folder):
         zipfile.ZipFile(folder / "histograms.zip", "w") as new,
     ):
         for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b'"bins": 50', b'"bins": 500000'))
+            huge = old.read(name).replace(b'"bins": 40', b'"bins": 400000')
+            new.writestr(name, huge if name.endswith("response_q_star.json") else old.read(name))
 
 
 def test_limits(sample, sample_folder, tmp_path):

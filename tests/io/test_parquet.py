@@ -10,6 +10,8 @@ from qstar_coffea import InputError
 from qstar_coffea.io.files import open_file
 from qstar_coffea.io.parquet import Parquet
 
+WRITES_VIEWS = int(pa.__version__.partition(".")[0]) >= 21
+
 
 def test_odd_columns_are_read_or_do_no_harm(tmp_path):
     table = {
@@ -18,7 +20,7 @@ def test_odd_columns_are_read_or_do_no_harm(tmp_path):
         "code": pa.array([211, -321]).dictionary_encode(),
         "price": [Decimal("1.25"), Decimal("-3.50")],
         "prices": [[Decimal("0.5")], []],
-        "view": pa.array(["c", "d"], pa.string_view()),
+        "view": pa.array(["c", "d"], pa.string_view() if WRITES_VIEWS else pa.string()),
         "table": pa.array([[("k", 1)], []], pa.map_(pa.string(), pa.int8())),
         "nothing": [None, None],
     }

@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import tempfile
+import threading
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import IO, Any
@@ -17,6 +18,8 @@ from qstar_coffea.errors import InputError
 from qstar_coffea.io.remote.link import CONNECTIONS, TIMEOUT, Link, Span, Stamp
 
 _turns: dict[tuple[Any, str], asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(CONNECTIONS))
+_systems: dict[tuple[int, str], Any] = {}
+_lock = threading.Lock()
 
 
 def _system(given: dict[str, Any]) -> Any:
@@ -26,7 +29,13 @@ def _system(given: dict[str, Any]) -> Any:
     timeout = options.get("timeout") or client.get("timeout") or TIMEOUT
     if isinstance(timeout, int | float):
         timeout = aiohttp.ClientTimeout(sock_connect=timeout, sock_read=timeout)
-    return HTTPFileSystem(**options | {"client_kwargs": client | {"timeout": timeout}, "timeout": timeout})
+    options |= {"client_kwargs": client | {"timeout": timeout}, "timeout": timeout}
+    with (
+        _lock
+    ):  # one session for all threads: some versions of fsspec keep one, with its connections, for each
+        if (key := (os.getpid(), repr(options))) not in _systems:
+            _systems[key] = HTTPFileSystem(**options | {"skip_instance_cache": True})
+        return _systems[key]
 
 
 def _stamp(response: Any) -> Stamp | None:

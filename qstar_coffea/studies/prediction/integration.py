@@ -48,7 +48,9 @@ class _Axis(NamedTuple):
 
     def knots(self, values: Array) -> Array:
         low, high = self.forth(values.min()), self.forth(values.max())
-        return np.linspace(low, max(high, low + 1e-9), int(np.clip((high - low) / self.step + 2, 7, self.most)))
+        return np.linspace(
+            low, max(high, low + 1e-9), int(np.clip((high - low) / self.step + 2, 7, self.most))
+        )
 
 
 _X, _Z, _Q = _Axis(logit, expit, 0.15), _Axis(logit, expit, 0.12), _Axis(np.log, np.exp, 0.12, 16)
@@ -127,7 +129,9 @@ def integrate(
     return _integrate(analysis, model, observable, edges, reach, _MANY)
 
 
-def _integrate(analysis: Analysis, model: Model, observable: str, edges: Array, reach: float, count: int) -> Integral:
+def _integrate(
+    analysis: Analysis, model: Model, observable: str, edges: Array, reach: float, count: int
+) -> Integral:
     (born, volume, shifts), (theory, domain, omega) = cover(analysis, count), model
     allowed = analysis.largest_qT(born)
     projected = observable == "abs_q_star" and analysis.leading_power and not analysis.cuts_transverse
