@@ -43,7 +43,10 @@ _PLOTS: dict[str, tuple[Callable[[Totals, int], Figure | None], str]] = {
         "Response matrices against the true value, and each bin's efficiency, purity and stability. "
         "Stability is the share of a true bin's reconstructed pairs that stay in it.",
     ),
-    "variations": (variations.ratios, "What each variation does to the spectra of |q*| and of qT."),
+    "variations": (
+        variations.ratios,
+        "What each variation does to |q*| and qT, with the noise of pairs that cross a bin's edge.",
+    ),
     "variation_effects": (variations.sizes, "Shifts of q* and qT, and the false asymmetry, as in the table."),
     "asymmetries": (
         asymmetries.of_result,

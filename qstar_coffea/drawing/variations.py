@@ -56,7 +56,12 @@ def sizes(result: Totals, pdg: int) -> Figure | None:
             panels[-1].points(factor * table[f"{name}_{effect}"], rows + offset, **style)
             sheet.key(**style)
     panels.append(Panel(Scale("false asymmetry [%]", include=[-0.01, 0.01]), y, "q* → −q*"))
-    panels[-1].points(100 * table["false_asymmetry"], rows, **styles["q_star"])
+    panels[-1].points(
+        100 * table["false_asymmetry"],
+        rows,
+        100 * table["false_asymmetry_error"].to_numpy(),
+        **styles["q_star"],
+    )
     for panel in panels:
         panel.rule("x", 0)
     shown = [panel for panel in panels if panel.filled]

@@ -1,5 +1,6 @@
 """What a run was, and what its reader must be told."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
@@ -19,7 +20,7 @@ _MOST_NAMES = 3
 
 def is_check(step: str) -> bool:
     """Whether a step of the cut flow only asks for usable input."""
-    return step in ("events", "pairs", "tracks") or step.startswith(("events with", "pairs with"))
+    return bool(re.fullmatch(r"(events|pairs|tracks)( with (beams|an electron|a (valid|finite) \w+))?", step))
 
 
 def cuts(cutflow: Mapping[str, Mapping[str, int]]) -> list[str]:

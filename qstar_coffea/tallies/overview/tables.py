@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from qstar_coffea.settings import variables
 from qstar_coffea.tallies.figures import TMD_REGION
-from qstar_coffea.tallies.overview import words
+from qstar_coffea.tallies.overview import run, words
 
 WIDTH, _NARROWEST = 110, 24
 """In the terminal, columns of words are wrapped until a table fits the first, but not below the second."""
@@ -94,7 +94,7 @@ def cutflows(summary: dict[str, Any]) -> list[TextTable]:
     rows: list[tuple[str, ...]] = []
     for step in dict.fromkeys(step for flow in flows.values() for step in flow):
         counts = tuple(f"{flow[step]:,}" if step in flow else "" for flow in flows.values())
-        if not (step.startswith(("events with", "pairs with")) and counts == rows[-1][1:]):
+        if not (" with " in step and run.is_check(step) and counts == rows[-1][1:]):
             rows.append((words.step(step), *counts))
     tables = [TextTable("Cut flow", ("left after", *(words.LEVELS[level] for level in flows)), rows)]
     if tracks := summary["cutflow"].get("tracks"):
@@ -144,7 +144,7 @@ def resolutions(summary: dict[str, Any]) -> Iterator[TextTable]:
 
 def variations(summary: dict[str, Any]) -> Iterator[TextTable]:
     """What each does to q* and to qT, side by side."""
-    kinds = "mean shift\n[MeV]", "68% width\n[MeV]", "bin change\n[%]"
+    kinds = "mean\nshift\n[MeV]", "68%\nwidth\n[MeV]", "bin\nchange\n[%]"
     both = (f"{name}\n{kind}" for kind in kinds for name in ("q*", "qT"))
     header = ("variation", "false q*\nasymmetry\n[%]", *both, "change\nof pairs\n[%]")
     for f in summary["figures"] if "reco" in summary["cutflow"] else ():
@@ -168,7 +168,8 @@ def variations(summary: dict[str, Any]) -> Iterator[TextTable]:
         rows += [
             (
                 row["variation"],
-                _change(row["false_asymmetry"], 100, 3),
+                _change(row["false_asymmetry"], 100, 3)
+                + (f" ± {100 * error:.3f}" if (error := row["false_asymmetry_error"]) else ""),
                 *(_change(row[f"{name}_shift"], 1000, 1) for name in ("q_star", "qT")),
                 *(number(row[f"{name}_width68"], 1000) for name in ("q_star", "qT")),
                 *(number(row[f"{name}_spectrum_change"], 100) for name in ("q_star", "qT")),
@@ -179,10 +180,9 @@ def variations(summary: dict[str, Any]) -> Iterator[TextTable]:
         legend = (
             f"Changes from the nominal reconstructed pairs. Shifts and widths are for true values below {TMD_REGION:g} "
             f"GeV. The bin change is the largest in the spectrum below {TMD_REGION:g} GeV, among bins of 100 pairs or "
-            "more. The false asymmetry is the change of (N₊ − N₋)/(N₊ + N₋) in the sign of q*."
+            "more; it includes the noise of pairs that cross an edge. The false asymmetry is the change of "
+            "(N₊ − N₋)/(N₊ + N₋) in the sign of q*, with its statistical error."
         )
-        if error := own[0]["asymmetry_error"]:
-            legend += f" That asymmetry's own statistical error is {100 * error:.2g}%."
         yield TextTable(f"Effect of each variation on {_whose(f, summary)}", header, rows, legend)
 
 
