@@ -17,7 +17,7 @@ _OPTIONS = (
     click.option(
         "--method",
         type=click.Choice(["auto", "inversion", "bayes"]),
-        help="auto inverts the response, unless that magnifies errors more than five times.  [default: auto]",
+        help="auto inverts the response, unless that magnifies errors more than ten times.  [default: auto]",
     ),
     click.option(
         "--iterations",

@@ -19,17 +19,13 @@ def holds(result: Totals, name: str) -> bool:
 
 
 def spectrum_variances(
-    result: Totals,
-    variable: str,
-    level: str,
-    pdg: int | None = None,
-    cells: tuple[str, ...] = (),
-    **bins: float,
+    result: Totals, variable: str | tuple[str, ...], level: str, pdg: int | None = None, **bins: float
 ) -> np.ndarray | None:
     """By event, for each bin of `counts` but the flow bins; None if the result lacks the information.
 
-    `cells` are variables of [bins] that get an axis each, before the spectrum's own.
+    Variables of [bins] may come before the spectrum's, and get an axis each.
     """
+    *cells, variable = (variable,) if isinstance(variable, str) else variable
     if not holds(result, partners_name(variable)):
         return None
     names = variable, partners_name(variable)

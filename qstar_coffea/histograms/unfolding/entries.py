@@ -1,7 +1,7 @@
 """Pairs as entries in flat bins, and which of them share an event."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +35,20 @@ def entries_of(spectrum: Spectrum, pairs: Pairs, level: str) -> Entries:
     return Entries(flat((*spectrum.cells, *spectrum.own), slots, len(counted)), counted)
 
 
-def partners(pairs: Pairs, among: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Every two of these pairs that have the same event and species, once. They come in batches, to save memory."""
-    rows = np.flatnonzero(among)
+def partners(pairs: Pairs) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    """Every two pairs of one event and species that pass at any level, once. A single batch is kept for next time."""
+    passing, kept = pairs.selected["true"] | pairs.selected["reco"], pairs.at["true"].kept
+    if "partners" in kept and np.array_equal(kept["partners"][0], passing):
+        return [kept["partners"][1]]
+    batches = _batches(pairs, np.flatnonzero(passing))
+    first = next(batches)
+    if len(first[0]) <= _BATCH:
+        kept["partners"] = passing, first
+    return chain([first], batches)
+
+
+def _batches(pairs: Pairs, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Their number grows as the square of the multiplicity. All batches but the last are larger than `_BATCH`."""
     event, species = pairs.rows.event.take(rows), pairs.rows.species.take(rows)  # sorted, in this order
     goes_on = np.append((event[1:] == event[:-1]) & (species[1:] == species[:-1]), False)
     first, found = np.flatnonzero(goes_on), []

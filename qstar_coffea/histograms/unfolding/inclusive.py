@@ -7,7 +7,7 @@ import numpy as np
 
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Axes, Family, Target
-from qstar_coffea.histograms.sparse import LARGEST_DENSE, memory_of, size_of
+from qstar_coffea.histograms.sparse import memory_of, size_of
 from qstar_coffea.histograms.unfolding.entries import Entries, flat
 from qstar_coffea.histograms.unfolding.migration import add_migration, migration_axes, migration_name
 from qstar_coffea.kinematics import formulas, methods, spin
@@ -42,13 +42,12 @@ def event_axes(card: Card) -> Axes:
 class Inclusive(Family):
     """The events that pass those of the card's cuts that need no hadron, and their response."""
 
-    largest_dense, listed = LARGEST_DENSE, False
+    largest_dense, listed = 10_000, False
 
     def __init__(self, card: Card) -> None:
         self.cells = event_axes(card)
         self.cuts = [(name, cut) for name, cut in card.cuts.items() if of_events(card, name) and cut != Cut()]
-        if card.selection.acceptance:
-            self.cuts.append(("eta_e", Cut(min=card.tracker.acceptance[0], max=card.tracker.acceptance[1])))
+        self.acceptance = np.sinh(card.tracker.acceptance) if card.selection.acceptance else None
         self.axes = {
             COUNTS: (family.category_axis("level", LEVELS), *self.cells),
             MIGRATION: migration_axes({axis.name: card.bins[axis.name] for axis in self.cells}),
@@ -64,6 +63,11 @@ class Inclusive(Family):
             counted &= (values > (-np.inf if cut.min is None else cut.min)) & (
                 values < (np.inf if cut.max is None else cut.max)
             )
+        if self.acceptance is not None:  # in pz/pT, at a fifth of the cost of eta_e
+            px, py, pz, _ = at.level.scattering.electron.T
+            with np.errstate(all="ignore"):
+                slope = pz / np.sqrt(px * px + py * py)
+            counted &= (self.acceptance[0] < slope) & (slope < self.acceptance[1])
         slots = {}
         for axis in self.cells:
             values = at[pairs.binned(axis.name)]

@@ -32,17 +32,22 @@ class Partners(Family):
         self.axes[partners_name(None)] = family.pair_axes(card)
 
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
-        [target] = targets
-        for n, level in enumerate(LEVELS):
-            binned = {name: spectrum.binned(pairs, level) for name, spectrum in self.spectra.items()}
-            for i, j in partners(pairs, pairs.selected[level]):
-                products = 2 * target.weight[level].take(i) * target.weight[level].take(j)
-                start = family.place(self.axes[partners_name(None)], pdg=pairs.rows.species.take(i), level=n)
-                add_products(target.histograms[partners_name(None)], start, products)
-                for variable, (slots, counted) in binned.items():
+        [target], whole = targets, partners_name(None)
+        for i, j in partners(pairs):
+            found: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {name: [] for name in self.axes}
+            for n, level in enumerate(LEVELS):
+                weight = np.where(pairs.selected[level], target.weight[level], 0.0)
+                products = 2 * weight.take(i) * weight.take(j)
+                start = family.place(self.axes[whole], pdg=pairs.rows.species.take(i), level=n)
+                found[whole].append((start, products))
+                for variable, spectrum in self.spectra.items():
+                    (slots, counted), name = spectrum.binned(pairs, level), partners_name(variable)
                     same = np.flatnonzero(slots[variable].take(i) == slots[variable].take(j))
-                    same = same[counted[i[same]] & counted[j[same]]]
-                    a, b, name = i[same], j[same], partners_name(variable)
-                    common = {axis: own[a] * (own[a] == own[b]) for axis, own in slots.items()}
-                    places = start[same] + family.place(self.axes[name], **common)
-                    add_products(target.histograms[name], places, products[same])
+                    a, b = i.take(same), j.take(same)
+                    common = {axis: own.take(a) for axis, own in slots.items()}
+                    for axis in spectrum.cells:
+                        common[axis.name] *= common[axis.name] == slots[axis.name].take(b)
+                    places = start.take(same) + family.place(self.axes[name], **common)
+                    found[name].append((places, products.take(same) * (counted.take(a) & counted.take(b))))
+            for name, parts in found.items():
+                add_products(target.histograms[name], *map(np.concatenate, zip(*parts, strict=True)))

@@ -83,7 +83,7 @@ def _counts(result: Result, name: str, cells: tuple[str, ...], level: str, pdg: 
         return (counts.values() * scale).ravel(), counts.variances(), scale
 
     values, variances, scale = of(result)
-    by_event = spectrum_variances(result, name, level, pdg, cells)
+    by_event = spectrum_variances(result, (*cells, name), level, pdg)
     errors = {"stat": (np.sqrt(variances if by_event is None else by_event) * scale).ravel()}
     if result.variations:
         errors["sys"] = total_error({v: of(result._varied(v))[0] - values for v in result.variations})

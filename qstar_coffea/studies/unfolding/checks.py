@@ -68,6 +68,12 @@ def _input(result: Result) -> list[dict[str, float]]:
     return [dict(zip(inclusive.KINDS, np.sum(part, axis=0), strict=True)) for part in parts]
 
 
+def with_beams_of(data: Result, simulation: Result) -> Result:
+    """The simulation's datasets that have the data's beams; or any, for `compare` to refuse."""
+    beams, parts = next(iter(data.by_beams())), simulation.by_beams()
+    return parts[max(parts, key=lambda own: (own.same_as(beams), own.same_energies(beams)))]
+
+
 def compare(data: Result, simulation: Result, observable: str, pdg: int) -> Iterator[str]:
     """Refuse a simulation that counts something else than the data do, and give a note on any other difference."""
     _check_has("data", data, observable, pdg)

@@ -155,22 +155,27 @@ def _notes(solution: Solution, index: np.ndarray, pairs: Corrected) -> Iterator[
     defined = np.isfinite(solution.values[own])
     if lacking := np.count_nonzero(~defined):
         yield f"{lacking} of {index.size} bins have no value: the simulation is too sparse there, or finds no pair."
-    if thin := np.count_nonzero(method.thin[own] & defined & (solution.data.variance[own] > 0)):
+    if thin := np.count_nonzero(method.thin[own] & defined & (solution.values[own] != 0)):
         yield (
             f"In {thin} of {index.size} bins the response is sparse, with fewer than {FEW} simulated pairs that stay "
             "there. Their values lean on the simulation's spectrum, and their errors are rough."
         )
     if lost := np.count_nonzero(np.isnan(pairs.systematic) & np.isfinite(pairs.value)):
         yield f"{lost} bins have no systematic error, since a variation's response is too sparse or singular."
+    pulls = over(abs(_picked(solution.shape_effect() * ~method.thin, index)), pairs.error)
+    if (largest := pulls.max()) > 1:
+        yield (
+            "The spectra of data and simulation differ so much that their shapes within a bin matter, by roughly "
+            f"{largest:.1f} statistical errors or more. Reweight the simulation towards the result, or use finer bins."
+        )
     if isinstance(method, Bayes):
         pulls = over(abs(next(reversed(pairs.shifts.values()))), pairs.error)
         yield (
             f"After {method.iterations} iterations the result leans towards the simulation's spectrum. The systematic "
             f"'{PRIOR}' estimates that bias, which reaches {np.nanmax(pulls):.2f} statistical errors."
         )
-        first = Bayes(method.response, 1).ratios(solution.rho)
-        if sunk := np.count_nonzero(solution.u[own] < 0.2 * first[own]):
-            yield f"The iteration drives {sunk} bins towards 0, where its errors are too small; use wider bins."
+        if sunk := np.count_nonzero(method.sunk(solution.rho)[own] > 1):
+            yield f"The iteration drives {sunk} bins towards 0, where its errors are rough; use wider bins."
         if negative := np.count_nonzero(solution.data.value < 0):
             yield f"The data's weights add up to less than 0 in {negative} bins, which the iteration takes as empty."
 
@@ -195,7 +200,7 @@ def unfold(
     bins
         Give only the cells that hold these values, as `{"x": 0.1}`. All are unfolded together in any case.
     method
-        "inversion", "bayes", or "auto": inversion unless that magnifies the errors more than five times.
+        "inversion", "bayes", or "auto": inversion unless that magnifies the errors more than ten times.
     iterations
         Of the method "bayes", which they imply. By default, until the refolded result stops improving.
     luminosity
@@ -206,6 +211,7 @@ def unfold(
     if iterations is not None and (iterations < 1 or method == "inversion"):
         raise UsageError("iterations must be at least 1, and belong to the method bayes")
     pdg = pdg or data.card.hadrons.pdg[0]
+    simulation = checks.with_beams_of(data, simulation)
     inherited = list(checks.compare(data, simulation, observable, pdg))
     if luminosity is not None and (data.luminosity or not 0 < luminosity < np.inf):
         raise UsageError("a luminosity must be positive, and is for data that have no cross section")

@@ -42,6 +42,17 @@ class Solution:
         unknown = np.where(response.true.variance > 0, response.found.value <= 0, unexplained)
         return np.where(unknown, np.nan, response.true.value * self.u)
 
+    def shape_effect(self) -> np.ndarray:
+        """Roughly what the values would gain if ρ changed smoothly through the bins, and not in steps.
+
+        A pair that leaves its bin lies near the edge, halfway to its new bin, unless the resolution is poor.
+        """
+        response, rho, moving = self.method.response, self.rho, self.method.matrix.tocoo()
+        reach = over(moving.diagonal(), response.found.value).clip(0, 1) ** 2 / 2
+        more = moving.data * reach[moving.col] * (rho[moving.row] - rho[moving.col])
+        gained = np.bincount(moving.row, more, len(rho)) - np.bincount(moving.col, more, len(rho))
+        return response.true.value * (self.method.ratios(rho - over(gained, moving.sum(axis=1))) - self.u)
+
     def by_data(self, bins: np.ndarray) -> np.ndarray:
         """∂t/∂d, with a column for each of these true bins."""
         response = self.method.response

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 
 FEW = 10
 """A bin with fewer effective entries than this in the simulation is thin."""
-MOST_MAGNIFICATION = 5.0
+MOST_MAGNIFICATION = 10.0
 """Inversion is the default unless it magnifies errors by more than this."""
 FEWEST_ITERATIONS, MOST_ITERATIONS = 4, 100
 
@@ -129,10 +129,18 @@ class Bayes:
     def ratios(self, rho: np.ndarray) -> np.ndarray:
         return next(islice(self._steps(rho), self.iterations, None))[0]
 
+    def sunk(self, rho: np.ndarray) -> np.ndarray:
+        """By what factor u has fallen below 0.3 of its value after one step; 1 if it has not."""
+        first = next(islice(self._steps(rho), 1, None))[0]
+        return np.maximum(over(0.3 * first, self.ratios(rho)), 1)
+
     def slopes(self, rho: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """∂u/∂ρ through all steps, by the chain rule from the last one back."""
+        """∂u/∂ρ through all steps, by the chain rule from the last one back.
+
+        A bin that a fluctuation drives towards 0 would lose its error too, so it is held where it began to sink.
+        """
         by_u, by_signal = np.zeros((2, len(rho), len(bins)))
-        by_u[bins, np.arange(len(bins))] = 1
+        by_u[bins, np.arange(len(bins))] = self.sunk(rho)[bins]
         signal = self._matched * np.maximum(rho, 0)
         for u, folded, factor in reversed(list(islice(self._steps(rho), self.iterations))):
             inverse = over(1, np.where(folded > 1e-100 * self._matched, folded, 0))
