@@ -15,6 +15,7 @@ from pathlib import Path
 
 import comparison
 import inputs
+import prediction
 import remote
 import scaling
 import waiting
@@ -95,7 +96,7 @@ def parse() -> argparse.Namespace:
 
 def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> None:
     parts, repeats, cache = set(options.only), options.repeats, options.cache
-    if parts - {"help", "small", "remote"}:
+    if parts - {"help", "small", "remote", "prediction"}:
         sample, _ = inputs.describe(
             inputs.generated(cache, SAMPLE_EVENTS, "--reco", "--divergence"), tracks=True
         )
@@ -132,6 +133,8 @@ def measure(options: argparse.Namespace, scratch: Path, findings: Findings) -> N
         waiting.small_run(options.small, cache, scratch, repeats, findings)
     if "remote" in parts:
         remote.remote(cache, repeats, findings)
+    if "prediction" in parts:
+        prediction.measure(findings, options.events)
     if "help" in parts:
         scaling.help_text(findings)
 

@@ -2,16 +2,19 @@
 
 import re
 import runpy
+import shlex
 import shutil
 import sys
 from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 
 import qstar_coffea as qc
 from qstar_coffea.simulation import generate
+from qstar_coffea.studies.unfolding import unfold
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,3 +99,18 @@ def test_the_card_page_names_every_key_and_its_cards_load(tmp_path):
     for block in blocks(page, "toml"):
         (tmp_path / "card.toml").write_text(block)
         qc.SIDISProcessor(tmp_path / "card.toml")
+
+
+def test_the_tutorial(qstar, tmp_path, monkeypatch):
+    page = ROOT / "docs/tutorial.md"
+    monkeypatch.chdir(tmp_path)
+    Path("card.toml").write_text(*blocks(page, "toml"))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        run = qstar(*shlex.split(line)[1:])
+        assert run.exit_code == 0, run.output
+    assert all(Path(name).stat().st_size for name in ("unfolded.png", "theory.png", "hepdata.tar.gz"))
+    data = qc.Result.load("data")
+    assert data.systematics("abs_q_star", x=0.1)["pairs_systematic"].any()
+    for cell in unfold(data, qc.Result.load("simulation"), "abs_q_star").to_dict()["cells"]:
+        true = data.counts("abs_q_star", "true", x=cell["bins"]["x"][0]).values()
+        assert (abs(true - cell["pairs"]) < 3 * np.array(cell["pairs_error"])).all()

@@ -61,13 +61,15 @@ class Booking:
             )
 
     def check_memory(self, copies: int = 1) -> None:
-        """Of the dense histograms, in so many slices of Q², before any is filled."""
-        varied = 1 + len(self.card.variations)
-        sizes = {
-            name: 16.0 * copies * size_of(axes) * (varied if self.family[name].varied else 1)
-            for name, axes in self.axes.items()
-            if name not in self.sparse or size_of(axes) >= 2**62  # its places would overflow
-        }
+        """Before any is filled: of the dense histograms in so many slices of Q², and of each spectrum read whole."""
+        sizes = {}
+        for name, axes in self.axes.items():
+            if name not in self.sparse:
+                sizes[name] = (
+                    16.0 * size_of(axes) * copies * (1 + self.family[name].varied * len(self.card.variations))
+                )
+            elif name in self.card.spectra or size_of(axes) >= 2**62:  # its places would overflow
+                sizes[name] = 16.0 * size_of(axes)
         self.refuse_above_limit(sizes)
 
     def check_filled(self, sets: Iterable[Mapping[str, Sums]]) -> None:

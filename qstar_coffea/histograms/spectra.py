@@ -9,7 +9,7 @@ import pandas as pd
 
 from qstar_coffea.histograms import family
 from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
-from qstar_coffea.histograms.sparse import memory_of
+from qstar_coffea.histograms.sparse import LARGEST_DENSE, memory_of
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card, EvenBins
@@ -19,6 +19,8 @@ _MOST_EXPORTED_CELLS = 1000
 
 class Spectrum(Family):
     """A variable of the card's [spectra], in each cell of its [bins]."""
+
+    largest_dense = LARGEST_DENSE
 
     def __init__(self, card: Card, name: str) -> None:
         self.name, self.cells = name, family.cell_axes(card, but=name)

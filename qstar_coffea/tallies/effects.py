@@ -33,7 +33,7 @@ def _row(nominal: Totals, name: str, pdg: int) -> dict[str, Any]:
     (old, _), (new, error) = (
         Signs.asymmetry(partial(totals._reduced, pdg=pdg)) for totals in (nominal, varied)
     )
-    return row | {"false_asymmetry": new - old, "false_asymmetry_error": error, "asymmetry_error": None}
+    return row | {"false_asymmetry": new - old, "false_asymmetry_error": error}
 
 
 def effects(totals: Totals, pdg: int) -> pd.DataFrame:

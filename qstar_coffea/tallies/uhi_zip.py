@@ -43,6 +43,10 @@ def write(archive: zipfile.ZipFile, name: str, histogram: Sums) -> None:
     else:
         whole = histogram._to_uhi_()
     axes = [stored(f"axis_{i}", axis) for i, axis in enumerate(whole["axes"])]
+    for described, axis in zip(axes, histogram.axes, strict=True):
+        if repr(getattr(axis, "transform", None)) == "log":  # older boosts do not say so themselves
+            log = {"transform": "log", "bins": axis.size, "lower": axis.edges[0], "upper": axis.edges[-1]}
+            described.setdefault("writer_info", {"boost-histogram": log})
     archive.writestr(
         f"{name}.json", json.dumps(whole | {"axes": axes, "storage": stored("storage", whole["storage"])})
     )
@@ -74,9 +78,17 @@ def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any])
         if axis["type"] == "boolean"
         else bins + sum(axis.get(key, 0) for key in ("underflow", "overflow", "flow"))
     )
-    return hist.Hist(
-        whole | {"axes": [axis], "storage": {"type": "double", "values": np.zeros(extent)}}
-    ).axes[0]
+    alone = whole | {"axes": [axis], "storage": {"type": "double", "values": np.zeros(extent)}}
+    found, log = hist.Hist(alone).axes[0], axis.get("writer_info", {}).get("boost-histogram", {})
+    if log.get("transform") != "log" or isinstance(found, hist.axis.Regular):
+        return found
+    same = {
+        "name": found.name,
+        "label": found.label,
+        "underflow": axis["underflow"],
+        "overflow": axis["overflow"],
+    }
+    return hist.axis.Regular(bins, log["lower"], log["upper"], transform=hist.axis.transform.log, **same)
 
 
 def read(archive: zipfile.ZipFile, name: str, sparse: bool) -> Sums:
