@@ -32,6 +32,7 @@ PARTS = (
     "variations",
     "small",
     "remote",
+    "prediction",
     "help",
 )
 SAMPLE_EVENTS = 10_000

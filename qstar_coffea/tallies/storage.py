@@ -93,7 +93,10 @@ def read_tallies(summary: Summary, path: Path, prefix: str = "") -> dict[str, Ta
                     }:
                         raise KeyError(f"the histograms of {dataset} are missing")
                     owner.histograms[low] = {
-                        name: uhi_zip.read(archive, folder + name, name in booking.sparse) for name in names
+                        name: uhi_zip.read(
+                            archive, folder + name, name in booking.sparse, booking.axes.get(name)
+                        )
+                        for name in names
                     }
     except (
         OSError,

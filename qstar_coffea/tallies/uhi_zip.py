@@ -91,11 +91,18 @@ def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any])
     return hist.axis.Regular(bins, log["lower"], log["upper"], transform=hist.axis.transform.log, **same)
 
 
-def read(archive: zipfile.ZipFile, name: str, sparse: bool) -> Sums:
-    """The histogram as a `Sparse` or a `hist.Hist`, however it was stored."""
+def read(archive: zipfile.ZipFile, name: str, sparse: bool, booked: Any = None) -> Sums:
+    """The histogram as a `Sparse` or a `hist.Hist`, however it was stored.
+
+    It gets the `booked` axes, if any: a logarithmic axis comes back rounded, and could not be added to a new one.
+    """
     _refuse_above_limit(name, 100 * archive.getinfo(f"{name}.json").file_size)
     whole = json.loads(archive.read(f"{name}.json"))
     axes, storage = [_axis(archive, whole, axis) for axis in whole["axes"]], whole["storage"]
+    if booked is not None:
+        if [(axis.name, axis.extent) for axis in axes] != [(axis.name, axis.extent) for axis in booked]:
+            raise ValueError(f"{name} does not have the axes of the result's card")
+        axes = list(booked)
     if not (sparse and "index" in storage):
         _refuse_above_limit(name, 16.0 * size_of(axes))
     values, variances = (_array(archive, storage[key]) for key in ("values", "variances"))

@@ -22,7 +22,10 @@ SINGLE_NAMES = {
     ".studies.fit": ["Spectrum", "fit"],
     ".studies.hepdata": ["export"],
     ".studies.measurement": ["fit_result"],
+    ".studies.plots.unfolding": ["plot_unfolded"],
+    ".studies.prediction": ["predict"],
     ".studies.sensitivity": ["Reweighting"],
+    ".studies.unfolding": ["unfold"],
 }
 INTERNAL = {"Card.differences", "Result.from_tallies", "Result.__init__", "Source.__init__"}
 

@@ -128,3 +128,16 @@ def test_damaged_and_newer_results_are_named(sample_folder, tmp_path):
         (folder / "summary.json").write_text(text)
         with pytest.raises(qc.InputError, match=message):
             qc.Result.load(folder)
+
+
+def test_a_loaded_result_adds_to_a_new_one_whatever_its_logarithmic_edges(parts, tmp_path):
+    ends = np.random.default_rng(0).uniform([0.001, 0.2], [0.01, 0.9], (4, 2)).tolist()
+    card = {
+        "spectra": {
+            n: {"bins": 3, "start": a, "stop": b, "log": True}
+            for n, (a, b) in zip(("x", "y", "z", "PhT"), ends, strict=True)
+        }
+    }
+    new = qc.run(parts[0], tmp_path / "out", card=card, report=False)
+    for name in card["spectra"]:
+        assert (qc.Result.load(tmp_path / "out").histogram(name) + new.histogram(name)).sum().value > 0
