@@ -34,7 +34,7 @@ class _Compiling(event.Listener):
         ours = started.data["dispatcher"].py_func.__module__.startswith("qstar_coffea")
         self._stages.append(ExitStack())
         if ours and len(self._stages) == 1:
-            self._stages[0].enter_context(stage("compiling, once for each installation"))
+            self._stages[0].enter_context(stage("compiling"))
 
     def on_end(self, ended: Any) -> None:
         self._stages.pop().close()
