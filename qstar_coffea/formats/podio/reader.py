@@ -125,17 +125,10 @@ class Podio(StoreReader):
             return self._last_strings.get(_NAMES, [])
         return metadata.strings_at(self._root.store("metadata"), 0).get(_NAMES, [])
 
-    @cached_property
-    def _attribute(self) -> str | None:
-        """The kind of parameter that holds HepMC's attribute for the weight, if one does."""
-        return next(
-            (
-                kind
-                for kind in ("String", "Double")
-                if weights.ATTRIBUTE in metadata.keys_of(self._store, kind)
-            ),
-            None,
-        )
+    @property
+    def _attribute(self) -> bool:
+        """Whether HepMC's attribute for the weight was copied to the events' parameters."""
+        return weights.ATTRIBUTE in self._last_strings
 
     def weight_elsewhere(self) -> bool:
         return bool(self._attribute or (weights.nominal_place(self._names) and self._listed))
@@ -155,29 +148,25 @@ class Podio(StoreReader):
         return weights.named(self._names, len(self._weights(last).values))
 
     def weight_names(self) -> list[str]:
-        names = self._listed + [weights.ATTRIBUTE] * bool(self._attribute)
+        names = self._listed + [weights.ATTRIBUTE] * self._attribute
         return list(dict.fromkeys(names)) or [WEIGHT] * (WEIGHT in self._store)
 
-    def _attribute_weight(self, chunk: Entries, kind: str) -> np.ndarray:
-        values = metadata.parameter(self._store, kind, weights.ATTRIBUTE, chunk.start, chunk.stop)
+    def _attribute_weight(self, chunk: Entries) -> np.ndarray:
+        values = metadata.parameter(self._store, "String", weights.ATTRIBUTE, chunk.start, chunk.stop)
         return weights.numbers_in(ak.firsts(values))
 
     def _weight(self, chunk: Entries, name: str) -> np.ndarray | None:
         if name in self._listed:
             return weights.at_place(self._weights(chunk), self._listed.index(name))
         if self._attribute and name == weights.ATTRIBUTE:
-            return self._attribute_weight(chunk, self._attribute)
+            return self._attribute_weight(chunk)
         return chunk[WEIGHT].first(0) if name == WEIGHT and WEIGHT in self._store else None
 
     def _nominal_weight(self, chunk: Entries) -> np.ndarray:
         found = chunk[WEIGHT].first(0) if WEIGHT in self._store else np.full(len(chunk), np.nan)
         if self._listed:
             found = weights.at_place(self._weights(chunk), weights.nominal_place(self._listed) or 0)
-        return (
-            weights.or_attribute(found, self._attribute_weight(chunk, self._attribute))
-            if self._attribute
-            else found
-        )
+        return weights.or_attribute(found, self._attribute_weight(chunk)) if self._attribute else found
 
     def member_names(self) -> list[str]:
         return self._members_of(self._tracks)
