@@ -145,7 +145,8 @@ def notes(card: Card, tallies: Mapping[str, Tally]) -> list[str]:
         found += _against_fileset(name, tally) if tally.sample else []
     if exact := [name for name, tally in tallies.items() if has_exact_angles(tally.checks)]:
         found.append(
-            f"The tracks of the dataset {' and '.join(exact)} have their true directions: the input smears no angles. The width of "
-            'q* is then no resolution, and no gain is given. reconstruction.source = "smear" uses the card\'s tracker.'
+            f"The tracks of the dataset {' and '.join(exact)} have their true directions: the input smears "
+            "no angles. The width of q* is then no resolution, and no gain is given. "
+            'reconstruction.source = "smear" uses the card\'s tracker.'
         )
     return found + [note for pdg in card.hadrons.pdg for note in _outliers(pdg, checks)]
