@@ -93,6 +93,13 @@ def _bytes_needed(file: str) -> int:
     return int(read.sum())
 
 
+def _force_remote() -> None:
+    """ROOT would take a URL on loopback for a local path."""
+    import ROOT
+
+    ROOT.gEnv.SetValue("Path.ForceRemote", 1)
+
+
 def _per_file(contender: Contender, copies: Workload, urls: dict, repeats: int) -> tuple[list, float, dict]:
     """A further file's seconds through each relay, its bytes, and the answer for many files."""
     sent = {}
@@ -124,6 +131,7 @@ def remote(cache: Path, repeats: int, findings: Findings) -> None:
             servers["XRootD"] = stack.enter_context(XRootD(folder)), "root://127.0.0.1:{}/"
         ours, peer = (stack.enter_context(Contender(name)) for name in ("ours", "rdataframe"))
         peer.call("load", cache)
+        peer._process.submit(_force_remote).result()
         for kind, workload in kinds.items():
             copies = inputs.copied(workload, MANY, folder / kind)
             local, needed = ours.run(copies).value, _bytes_needed(workload.files[0])
