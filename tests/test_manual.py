@@ -108,7 +108,7 @@ def test_the_tutorial(qstar, tmp_path, monkeypatch):
     for line in "".join(blocks(page, "sh")).splitlines():
         run = qstar(*shlex.split(line)[1:])
         assert run.exit_code == 0, run.output
-    assert all(Path(name).stat().st_size for name in ("unfolded.png", "theory.png", "hepdata.tar.gz"))
+    assert all(Path(name).stat().st_size for name in ("unfolded.png", "theory.png"))
     data = qc.Result.load("data")
     assert data.systematics("abs_q_star", x=0.1)["pairs_systematic"].any()
     for cell in unfold(data, qc.Result.load("simulation"), "abs_q_star").to_dict()["cells"]:

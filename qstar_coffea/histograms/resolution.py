@@ -70,7 +70,7 @@ class _Residuals(Family):
             both = [target.histograms[name] for name in self.names]
             residuals.add_residuals(both, cell, entries, target.weight["reco"])
 
-    def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> pd.DataFrame:
+    def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> list[dict[str, float]]:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
         spread, sums = (reduce(name, ("true", self.axes[name][0].name), **choices) for name in self.names)
         counts, powers = spread.values(flow=True), np.asarray(sums.view(flow=True))
@@ -83,7 +83,7 @@ class _Residuals(Family):
             total = powers["value"][start:stop].sum(axis=0), powers["variance"][start:stop, 0].sum()
             found = widths(counts[start:stop].sum(axis=0), spread.axes["residual"].edges, *total)
             rows.append({"low": edges[start], "high": edges[stop]} | found)
-        return pd.DataFrame(rows)
+        return rows
 
 
 class Resolution(_Residuals):
@@ -143,8 +143,9 @@ class Methods(_Residuals):
         known = dict.fromkeys(variables.COMPARED.values())
         if variable not in known:
             raise UsageError(unknown("variable", variable, known))
-        parts = {
-            method: self.widths(reduce, below, quantity=variables.by_method(variable, method), **bins)
+        rows = [
+            {"method": method} | row
             for method in variables.methods_for(variable)
-        }
-        return pd.concat(parts, names=["method"]).reset_index(level=0).reset_index(drop=True)
+            for row in self.widths(reduce, below, quantity=variables.by_method(variable, method), **bins)
+        ]
+        return pd.DataFrame(rows)

@@ -44,9 +44,10 @@ class Beams:
                 f"beam angles are in rad, such as -0.025; got {crossing_angle}, {vertical_angle}"
             )
         p = _momentum(hadron_energy, hadron_mass, "hadron")
-        along_z = vector.obj(px=0.0, py=0.0, pz=p, mass=hadron_mass)
         lepton = vector.obj(px=0.0, py=0.0, pz=-_momentum(lepton_energy, 0.0, "lepton"), mass=0.0)
-        return cls(lepton, along_z.rotateX(-vertical_angle).rotateY(crossing_angle))
+        horizontal = p * math.cos(vertical_angle)
+        px, pz = horizontal * math.sin(crossing_angle), horizontal * math.cos(crossing_angle)
+        return cls(lepton, vector.obj(px=px, py=p * math.sin(vertical_angle), pz=pz, mass=hadron_mass))
 
     @classmethod
     def fixed_target(

@@ -40,7 +40,7 @@ def _leads(pdg: np.ndarray, p4: _Columns, final: np.ndarray, row: int, hadron: i
     hardness, spare = np.sqrt(px[row] ** 2 + py[row] ** 2 + pz[row] ** 2) - speed * pz[row], 0
     for i in final:
         is_neutrino = pdg[i] == pdg[row] + np.sign(pdg[row])
-        spare += is_neutrino - (pdg[i] == -pdg[row])
+        spare += int(is_neutrino) - int(pdg[i] == -pdg[row])
         if i != row and (is_neutrino or pdg[i] == pdg[row]):
             own = np.sqrt(px[i] ** 2 + py[i] ** 2 + pz[i] ** 2) - speed * pz[i]
             if i < row or not own < hardness / 2:

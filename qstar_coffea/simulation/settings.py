@@ -20,7 +20,7 @@ class Settings(Table):
     positron: bool
     q2_min: float = Field(gt=0)
     q2_max: float | None
-    crossing_angle: Annotated[float, radians(0.2)]
+    crossing_angle: Annotated[float, radians(0.5)]
     divergence: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] | None
     momentum_spread: tuple[NonNegativeFloat, NonNegativeFloat] | None
     radiation: bool

@@ -1,5 +1,6 @@
 """The layout of summary.json. A change that an older reader cannot take needs a new FORMAT_VERSION."""
 
+from functools import cache
 from importlib.metadata import version
 from platform import python_version
 from typing import Any
@@ -14,10 +15,13 @@ from qstar_coffea.tallies.tally import Counts, Fact, StoredCrossSection
 FORMAT_VERSION = 2
 
 
+_version = cache(version)
+
+
 def versions() -> dict[str, str]:
     libraries = ("coffea", "awkward", "uproot", "vector", "hist", "numba", "numpy", "dask")
     return {"qstar_coffea": __version__, "python": python_version()} | {
-        name: version(name) for name in libraries
+        name: _version(name) for name in libraries
     }
 
 

@@ -255,7 +255,9 @@ class Totals:
         """
         choices = {"observable": observable, "kind": kind, "electron": electron, "hadron": hadron}
         family = self._by_cell(self._booking.resolutions, bins)
-        return family.widths(partial(self._varied(variation)._reduced, pdg=pdg), below, **choices, **bins)
+        return pd.DataFrame(
+            family.widths(partial(self._varied(variation)._reduced, pdg=pdg), below, **choices, **bins)
+        )
 
     def compare(
         self, variable: str, *, pdg: int | None = None, below: float | None = None, **bins: float

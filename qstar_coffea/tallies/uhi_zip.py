@@ -5,13 +5,14 @@ releases know no sparse storage, and none refuses an absurd size before allocati
 """
 
 import json
+import math
 import zipfile
 from typing import Any
 
 import hist
 import numpy as np
 
-from qstar_coffea.histograms.sparse import LARGEST_DENSE, Sparse, Sums, memory_of, size_of
+from qstar_coffea.histograms.sparse import LARGEST_DENSE, Sparse, Sums, memory_of
 
 MOST_BYTES = 4e9
 """Of one stored histogram in memory: eight times the default limit on all of a dataset's."""
@@ -59,25 +60,34 @@ def _refuse_above_limit(name: str, size: float) -> None:
         )
 
 
-def _array(archive: zipfile.ZipFile, path: str) -> np.ndarray:
+def _shape(archive: zipfile.ZipFile, path: str) -> tuple[int, ...]:
     with archive.open(path) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
     _refuse_above_limit(path, np.prod(shape, dtype=float) * dtype.itemsize)
+    return shape
+
+
+def _array(archive: zipfile.ZipFile, path: str) -> np.ndarray:
+    _shape(archive, path)
     with archive.open(path) as file:
         return np.lib.format.read_array(file)
 
 
-def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any]) -> Any:
-    axis = axis | {key: _array(archive, axis[key]) for key in ("edges",) if isinstance(axis.get(key), str)}
-    bins = axis.get("bins") or len(axis.get("categories", ())) or len(axis.get("edges", ())) - 1
+def _extent(archive: zipfile.ZipFile, axis: dict[str, Any]) -> int:
+    """Of an axis as it is described, with its flow bins."""
+    if axis["type"] == "boolean":
+        return 2
+    edges = axis.get("edges", ())
+    edges = _shape(archive, edges)[0] if isinstance(edges, str) else len(edges)
+    bins = axis.get("bins") or len(axis.get("categories", ())) or edges - 1
     if bins > _MOST_AXIS_BINS:
         raise ValueError(f"an axis has {bins:,} bins, above the limit of {_MOST_AXIS_BINS:,}")
-    extent = (
-        2
-        if axis["type"] == "boolean"
-        else bins + sum(axis.get(key, 0) for key in ("underflow", "overflow", "flow"))
-    )
+    return int(bins + sum(axis.get(key, 0) for key in ("underflow", "overflow", "flow")))
+
+
+def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any], extent: int) -> Any:
+    axis = axis | {key: _array(archive, axis[key]) for key in ("edges",) if isinstance(axis.get(key), str)}
     alone = whole | {"axes": [axis], "storage": {"type": "double", "values": np.zeros(extent)}}
     found, log = hist.Hist(alone).axes[0], axis.get("writer_info", {}).get("boost-histogram", {})
     if log.get("transform") != "log" or isinstance(found, hist.axis.Regular):
@@ -88,7 +98,9 @@ def _axis(archive: zipfile.ZipFile, whole: dict[str, Any], axis: dict[str, Any])
         "underflow": axis["underflow"],
         "overflow": axis["overflow"],
     }
-    return hist.axis.Regular(bins, log["lower"], log["upper"], transform=hist.axis.transform.log, **same)
+    return hist.axis.Regular(
+        log["bins"], log["lower"], log["upper"], transform=hist.axis.transform.log, **same
+    )
 
 
 def read(archive: zipfile.ZipFile, name: str, sparse: bool, booked: Any = None) -> Sums:
@@ -98,16 +110,15 @@ def read(archive: zipfile.ZipFile, name: str, sparse: bool, booked: Any = None) 
     """
     _refuse_above_limit(name, 100 * archive.getinfo(f"{name}.json").file_size)
     whole = json.loads(archive.read(f"{name}.json"))
-    axes, storage = [_axis(archive, whole, axis) for axis in whole["axes"]], whole["storage"]
-    if booked is not None:
-        if [(axis.name, axis.extent) for axis in axes] != [(axis.name, axis.extent) for axis in booked]:
-            raise ValueError(f"{name} does not have the axes of the result's card")
-        axes = list(booked)
+    extents, storage = [_extent(archive, axis) for axis in whole["axes"]], whole["storage"]
     if not (sparse and "index" in storage):
-        _refuse_above_limit(name, 16.0 * size_of(axes))
+        _refuse_above_limit(name, 16.0 * math.prod(extents))
+    axes = booked or [_axis(archive, whole, *axis) for axis in zip(whole["axes"], extents, strict=True)]
+    if extents != [axis.extent for axis in axes]:
+        raise ValueError(f"{name} does not have the axes of the result's card")
     values, variances = (_array(archive, storage[key]) for key in ("values", "variances"))
     if "index" in storage:
-        found, extents = Sparse(*axes), [axis.extent for axis in axes]
+        found = Sparse(*axes)
         found.add(
             np.ravel_multi_index(tuple(_array(archive, storage["index"])), extents, order="F"),
             values,

@@ -71,7 +71,7 @@ def test_scales_act_on_their_own_particles():
 
 def test_the_numbers_follow_the_seed_and_the_entry_but_not_the_chunk():
     whole = smear(gun(5, 0, n=10), Tracker()).p4
-    assert np.array_equal(smear(gun(5, 0, n=3), Tracker(), first_entry=7).p4, whole[7:])
+    assert np.array_equal(smear(gun(5, 0, n=3), Tracker(), entries=7).p4, whole[7:])
     assert not np.isin(smear(gun(5, 0, n=10), Tracker(seed=1)).p4[:, 0], whole[:, 0]).any()
 
 

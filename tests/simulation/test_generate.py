@@ -114,7 +114,7 @@ def test_sample_is_what_the_documented_command_makes(make, read, sample):
         ("--q2-min 0.1", "ignores a lower one"),
         ("--q2-max 10", "must be above q2_min"),
         ("--crossing-angle -25", "did you mean -0.025?"),
-        ("--crossing-angle 0.25", "looks like mrad"),
+        ("--crossing-angle 0.7", "looks like mrad"),
         ("--divergence 200,200,150,150", "in radians"),
         ("--divergence 1e-4", "four numbers"),
         ("--beams 7x77 --divergence", "your own numbers for 7x77"),

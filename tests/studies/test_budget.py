@@ -105,7 +105,7 @@ def test_events_that_are_not_ideal_are_refused(qstar, tmp_path):
     ("options", "words"),
     [
         (["--beams", "7x77"], "give your own numbers"),
-        (["--crossing-angle", "-25"], "radians"),
+        (["--crossing-angle", "-25"], "looks like mrad"),
         (["--divergence", "1e-4"], "four numbers"),
         (["--below", "0"], "above 0"),
         (["events.root", "--beams", "10x100"], "not both"),
