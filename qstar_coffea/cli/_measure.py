@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,26 +37,17 @@ hadron_option = click.option(
     type=_shared.SPECIES,
     help="A PDG code, or a name such as pi+.  [default: the card's first]",
 )
-bin_option = click.option(
+_values_option = partial(click.option, multiple=True, callback=values, metavar="NAME=VALUE,...")
+bin_option = _values_option(
     "--bin",
     "bins",
-    multiple=True,
-    callback=values,
-    metavar="NAME=VALUE,...",
     help="The cell of [bins] that holds these values, as x=0.1,z=0.2.  [default: the only one, or all pairs]",
 )
-at_option = click.option(
-    "--at",
-    multiple=True,
-    callback=values,
-    metavar="NAME=VALUE,...",
-    help="The x, z or Q to which the widths refer, as z=0.2,Q=12.  [default: the mean of the pairs]",
+cells_option = _values_option(
+    "--bin", "bins", help="Only the cells of [bins] that hold these values.  [default: all]"
 )
-reach_option = click.option(
-    "--reach",
-    type=click.FloatRange(0, 2, min_open=True),
-    metavar="FRACTION",
-    help="The qT/Q at which the theory ends and the tail begins.  [default: 0.5]",
+at_option = _values_option(
+    "--at", help="The x, z or Q to which the widths refer, as z=0.2,Q=12.  [default: the mean of the pairs]"
 )
 dataset_option = click.option(
     "--dataset", "datasets", multiple=True, metavar="NAME", help="Use only this dataset; repeatable."

@@ -40,14 +40,7 @@ def _beams(ctx: click.Context, param: click.Parameter, text: str | None) -> tupl
 )
 @click.option("--target", type=click.Choice(["p", "d", "n"]), default="p", show_default=True)
 @_measure.hadron_option
-@click.option(
-    "--bin",
-    "bins",
-    multiple=True,
-    callback=_measure.values,
-    metavar="NAME=VALUE,...",
-    help="Only the cells of [bins] that hold these values.  [default: all]",
-)
+@_measure.cells_option
 @click.option("--omega/--no-omega", default=True, help="MAPTMD22's normalisation.  [default: on]")
 @click.option("--leading-power", is_flag=True, help="q* = -sin(phi_h) qT, with the cuts taken at qT = 0.")
 @_measure.reach_option

@@ -19,14 +19,7 @@ if TYPE_CHECKING:
 )
 @click.option("--observable", default="abs_q_star", show_default=True, help="A spectrum that has a response.")
 @_measure.hadron_option
-@click.option(
-    "--bin",
-    "bins",
-    multiple=True,
-    callback=_measure.values,
-    metavar="NAME=VALUE,...",
-    help="Give only the cells of [bins] that hold these values.  [default: all]",
-)
+@_measure.cells_option
 @_measure.dataset_option
 @_unfolding.options
 @_measure.plot_option

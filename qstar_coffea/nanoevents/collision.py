@@ -50,12 +50,8 @@ def _leads(pdg: np.ndarray, p4: _Columns, final: np.ndarray, row: int, hadron: i
 
 @inlined
 def _copy(p4: _Columns, row: int, out: np.ndarray, place: int) -> None:
-    out[place, 0], out[place, 1], out[place, 2], out[place, 3] = (
-        p4[0][row],
-        p4[1][row],
-        p4[2][row],
-        p4[3][row],
-    )
+    px, py, pz, mass = p4
+    out[place, 0], out[place, 1], out[place, 2], out[place, 3] = px[row], py[row], pz[row], mass[row]
 
 
 @inlined
@@ -79,8 +75,11 @@ def _scan(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The final state's rows, offsets and momenta; the beams' momenta; and what each event shows at first sight."""
     px, py, pz, _ = p4
-    rows, own = np.empty(len(status) + 1, np.int64), np.zeros_like(offsets)
-    out, beams = np.empty((len(status), 4)), np.full((2, len(offsets) - 1, 4), np.nan)
+    finals = 0
+    for code in status:
+        finals += code == FINAL
+    rows, own = np.empty(finals + 1, np.int64), np.zeros_like(offsets)
+    out, beams = np.empty((finals, 4)), np.full((2, len(offsets) - 1, 4), np.nan)
     seen, n = np.empty((8, len(offsets) - 1), np.int64), 0
     for event in range(len(offsets) - 1):
         lepton, hadron, leptons, hadrons, ions = -1, -1, 0, 0, 0
@@ -120,13 +119,12 @@ def _scan(
         seen[_HADRON_BEAM, event] = hadron
         seen[_SCATTERED, event] = scattered
         seen[_HADRON_BEAMS, event] = hadrons
-        seen[_CROWDED, event] = leptons > 1 or hadrons > 1 + (
-            ions == 1
-        )  # a nucleus may stand beside its nucleon
+        # A nucleus may stand beside its nucleon.
+        seen[_CROWDED, event] = leptons > 1 or hadrons > 1 + (ions == 1)
         seen[_UNSURE, event] = doubtful or (unbalanced and parents)
         seen[_NUCLEAR, event] = (unbalanced or ions > 0) and _nucleons(pdg, rows[own[event] : n]) > 1
         seen[_NOT_FINITE, event] = not np.isfinite(x + y + z)
-    return rows[:n], own, out[:n], beams, seen
+    return rows[:n], own, out, beams, seen
 
 
 class Generated:
