@@ -64,7 +64,7 @@ def test_limits(sample, sample_folder, tmp_path):
         "deep.toml": (["run", str(sample), "--card", "deep.toml", "-o", "out"], 2, "limit of 32 levels"),
         "deep.parquet": (["run", "deep.parquet", "-o", "out"], 1, "limit of 32 levels"),
         "bins.json": (["fit", "bins.json"], 2, "limit is 1,000 bins"),
-        "huge": (["report", "huge"], 1, "does not have the axes of the result's card"),
+        "huge": (["report", "huge"], 1, "above the limit of 4 GB"),
     }
     commands = json.dumps([command for command, *_ in cases.values()])
     process = subprocess.run(
