@@ -49,12 +49,18 @@ cells_option = _values_option(
 at_option = _values_option(
     "--at", help="The x, z or Q to which the widths refer, as z=0.2,Q=12.  [default: the mean of the pairs]"
 )
+reach_option = click.option(
+    "--reach",
+    type=click.FloatRange(0, 2, min_open=True),
+    metavar="FRACTION",
+    help="The qT/Q at which the theory ends and the tail begins.  [default: 0.5]",
+)
 dataset_option = click.option(
     "--dataset", "datasets", multiple=True, metavar="NAME", help="Use only this dataset; repeatable."
 )
 plot_option = click.option(
     "--plot",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=_shared.FILE,
     callback=_picture,
     help="Draw the plot in this PNG, PDF or SVG file.",
 )

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 @click.command("export")
 @click.argument("folder", metavar="DIR", type=_shared.FOLDER)
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path), required=True, help="The .zip or .tar.gz to write."
-)
+@click.option("-o", "--output", type=_shared.FOLDER, required=True, help="The .zip or .tar.gz to write.")
 @click.option("--comment", default="", help="The start of the record's abstract.")
 @click.option("--overwrite", is_flag=True, help="Replace the archive if it exists.")
 @_measure.dataset_option

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @_measure.dataset_option
 @click.option(
     "--simulation",
-    type=click.Path(path_type=Path),
+    type=_shared.FOLDER,
     metavar="DIR",
     help="The result that gives the response and the tail.  [default: INPUT itself]",
 )

@@ -10,9 +10,7 @@ from qstar_coffea.cli import _shared
 
 @click.command(context_settings={"show_default": True})
 @click.option("-n", "--events", "n", type=_shared.COUNT, required=True, help="Number of events, such as 1e5.")
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path), required=True, help="The ROOT file to write."
-)
+@click.option("-o", "--output", type=_shared.FOLDER, required=True, help="The ROOT file to write.")
 @click.option("--seed", type=click.IntRange(min=0), default=1, help="Give each file of a sample its own.")
 @click.option(
     "--beams", default="18x275", callback=_shared.parse_beams, help="Lepton and proton energies in GeV."
@@ -41,7 +39,7 @@ from qstar_coffea.cli import _shared
 @click.option("--set", "pythia", multiple=True, metavar="NAME=VALUE", help="A Pythia setting; repeatable.")
 @click.option("--compact", is_flag=True, help="Keep only beams and final state, with float32 momenta.")
 @click.option("--reco", is_flag=True, help="Also write smeared tracks and truth links, as EICrecon does.")
-@click.option("--card", type=click.Path(path_type=Path), help="A card whose [tracker] --reco uses.")
+@click.option("--card", type=_shared.FOLDER, help="A card whose [tracker] --reco uses.")
 @click.option("--workers", type=click.IntRange(min=1), help="Processes.  [default: the cores, at most 4]")
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def command(output: Path, n: int, workers: int | None, card: Path | None, **options: Any) -> None:
