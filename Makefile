@@ -2,6 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS = --only-binary :all: --no-binary qstar-coffea
+COMMA = ,
+# Two test processes fill two cores, so BLAS needs no threads; and their subprocesses start faster with bytecode.
+PYTEST = env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -q
 
 # uv is several times faster; pip takes over where only its own index settings work.
 define install
@@ -17,7 +20,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/qstar demo
 
 test: lint
-	$(VENV)/bin/pytest -q -n 2
+	$(call PYTEST,$(VENV)) -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
@@ -32,7 +35,7 @@ test-dask: $(VENV)-dask/.installed
 
 # The whole suite on the lower bounds of pyproject.toml. Left alone, the newest mplhep would lift matplotlib.
 test-lowest: $(VENV)-lowest/.installed
-	$(VENV)-lowest/bin/pytest -q -n 2
+	$(call PYTEST,$(VENV)-lowest) -n 2 --dist worksteal
 
 benchmark: $(VENV)-benchmark/.installed
 	$(VENV)-benchmark/bin/python benchmarks/run.py $(ARGS)
@@ -53,4 +56,4 @@ $(VENV)-lowest/.installed: pyproject.toml
 	$(call install,$(VENV)-lowest,--resolution lowest-direct -e '.[dev]' 'matplotlib==3.10.0')
 
 $(VENV)-benchmark/.installed: pyproject.toml
-	$(call install,$(VENV)-benchmark,-e '.[sim,xrootd]' 'root>=0.1a12')
+	$(call install,$(VENV)-benchmark,-e '.[sim$(COMMA)xrootd]' 'root>=0.1a12')

@@ -18,7 +18,7 @@ from qstar_coffea.tallies.folder import link_or_copy, writing
 from qstar_coffea.tallies.normalisation import sample_of
 
 SHORTEST_INTERVAL = 2.0
-"""Seconds between checkpoints; longer if they would take more than a fiftieth of the time."""
+"""Seconds between checkpoints; longer if they would take more than 0.5% of the time."""
 
 
 class Checkpoint:
@@ -71,7 +71,7 @@ class Checkpoint:
                 storage.write_histograms(archive, result._tallies, prefix="histograms/")
             new.replace(self.file)
         self._saved_events, now = ledger.events_read, time.monotonic()
-        self._due = now + max(SHORTEST_INTERVAL, 50 * (now - began))
+        self._due = now + max(SHORTEST_INTERVAL, 200 * (now - began))
 
     def _earlier(self) -> tuple[Result, Path] | None:
         """The checkpoint, or else a finished result, whose skipped input can be tried again."""

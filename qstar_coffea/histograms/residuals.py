@@ -1,7 +1,8 @@
 """Filling residuals so that widths from 1 keV to 100 GeV are all resolved.
 
 The residual axis is logarithmic on either side of zero, and gives the central 68% width. The bias and the
-rms come from sums of powers, which no binning or overflow touches.
+rms come from sums of powers, which no binning or overflow touches. `hist`'s own filling would add a
+sixth to a run.
 """
 
 from collections.abc import Sequence

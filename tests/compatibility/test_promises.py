@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
+import numpy as np
+import pytest
 from compatibility.surface import surface
 from pytest import approx
 
 import qstar_coffea as qc
+from qstar_coffea.studies.unfolding import unfold
 
 HERE = Path(__file__).parent
 
@@ -34,6 +38,43 @@ def test_a_result_of_format_version_1_opens_whole(tmp_path):
         )
         assert result.compare("qT", below=10)["rms"][1] == approx(1.2969487)
         assert result.performance("qT")["efficiency"].max() == 1
+
+
+def test_a_result_of_format_version_2_opens_whole(tmp_path):
+    stored = qc.Result.load(HERE / "result_v2")
+    for result in (stored, qc.merge([HERE / "result_v2"]).save(tmp_path / "again", report=False)):
+        assert (result.summary["pairs"], result.variations) == ({"true": 326, "reco": 317}, ["twist"])
+        assert result.effects()["q_star_shift"][0] == approx(-0.064316467)
+        assert result.spectrum("abs_q_star", by_event=True)["pairs_error"][0] == approx(13701332)
+        assert result.systematics("qT")["pairs_systematic"].max() == approx(5155651.6)
+        assert unfold(result, result).to_dict()["cells"][0]["multiplicity"][0] == approx(0.2421875)
+
+
+def test_version_1_keeps_its_histograms_and_merges_with_a_new_result(parts, tmp_path):
+    old = qc.Result.load(HERE / "result_v1")
+    with zipfile.ZipFile(HERE / "result_v1/histograms.zip") as archive:
+        for name in old.names:
+            stored = [
+                np.load(archive.open(n))
+                for n in archive.namelist()
+                if n.endswith(f"/{name}_storage_values.npy")
+            ]
+            np.testing.assert_allclose(
+                old.histogram(name, normalise=False).values(flow=True), sum(stored), atol=1e-12
+            )
+    new = qc.run(
+        {"new": {"files": [str(parts[0])], "metadata": {"Q2_min": 40}}},
+        tmp_path / "new",
+        card=old.card,
+        skim=True,
+        report=False,
+    )
+    with pytest.raises(qc.QstarError, match=r"run it again|earlier release"):
+        unfold(old, old)
+    assert new.names == old.names
+    merged = qc.merge([HERE / "result_v1", tmp_path / "new"]).save(tmp_path / "both", report=False)
+    assert len(merged.pairs()) == len(old.pairs()) + len(new.pairs())
+    assert merged.select("new").histogram("qT") == new.histogram("qT")
 
 
 SIDE_EFFECTS = """
