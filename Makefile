@@ -14,13 +14,18 @@ define install
 	touch $@
 endef
 
-.PHONY: demo test lint test-dask test-lowest benchmark schemas
+.PHONY: demo test compile lint test-dask test-lowest benchmark schemas
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/qstar demo
 
-test: lint
+# The loops compile beside the linters; otherwise each test process would compile them for itself.
+test: $(VENV)/.installed-dev
+	$(MAKE) -j 2 lint compile
 	$(call PYTEST,$(VENV)) -n 2 --dist worksteal
+
+compile: $(VENV)/.installed-dev
+	env -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python examples/one_call.py qstar_coffea/data/demo.edm4hep.root >/dev/null
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The manual's tests are the longest, and would keep one process busy after the other has finished."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
+
+
 def pytest_collection_finish():
     """The libraries' objects live to the end, and walking them again and again is slow."""
     gc.collect()

@@ -47,7 +47,8 @@ def of_other_collisions(tracks: Particles, rows: np.ndarray, generated: Generate
 def off_course(tracks: np.ndarray, true: np.ndarray) -> np.ndarray:
     """The angle between each track and its particle, from rows that start with px, py and pz."""
     a, b = tracks[:, :3], true[:, :3]
-    return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), np.einsum("ij,ij->i", a, b))
+    with np.errstate(all="ignore"):  # an impossible momentum gives NaN, and is counted elsewhere
+        return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), np.einsum("ij,ij->i", a, b))
 
 
 def track_cuts(events: Any, card: Card, file: str) -> dict[str, np.ndarray]:
