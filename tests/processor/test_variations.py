@@ -2,6 +2,7 @@
 
 import awkward as ak
 import numpy as np
+import pyhepmc
 import pytest
 import toy
 import uproot
@@ -244,3 +245,23 @@ def test_pooled_datasets_point_to_the_comparison(parts):
     result = qc.run(fileset)
     assert any("old, new" in note and "qstar compare --by dataset" in note for note in result.notes)
     assert not result.select("old").notes
+
+
+def test_another_stored_weight_is_a_run_with_that_weight(tmp_path):
+    file, units = tmp_path / "weighted.hepmc", (pyhepmc.Units.GEV, pyhepmc.Units.MM)
+    run = pyhepmc.GenRunInfo()
+    run.weight_names = ["Weight", "MUR2"]
+    with pyhepmc.open(file, "w") as output:
+        for i, qT in enumerate((0.3, 0.9, 1.5)):
+            event, vertex = pyhepmc.GenEvent(run, *units), pyhepmc.GenVertex()
+            for p, row in zip(toy.pair(qT=qT), toy.record(qT=qT), strict=True):
+                particle = pyhepmc.GenParticle((*p[1:], p[0]), row["pdg"], row["status"])
+                particle.generated_mass = row["mass"]
+                (vertex.add_particle_in if row["status"] == 4 else vertex.add_particle_out)(particle)
+            event.add_vertex(vertex)
+            event.event_number, event.weights = i, [1.0, 2.0 + i]
+            output.write(event)
+    result = qc.run(file, card={"variations": {"scale": {"weight": "MUR2"}}})
+    totals = [result.counts("qT", "true", variation=name).sum().value for name in (None, "scale")]
+    assert totals == [3, 9]
+    assert_variation_is(result, "scale", qc.run(file, card={"events": {"weight": "MUR2"}}))
