@@ -64,9 +64,12 @@ def modulations(at: Variables, observable: str, method: str) -> tuple[np.ndarray
     return at[variables.by_method(MOMENTUM[observable], method)], np.array([np.ones(len(at.event)), *rows])
 
 
-def all_modulations(pairs: Pairs) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+def all_modulations(
+    pairs: Pairs, levels: tuple[str, ...] = variables.LEVELS
+) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
     """The level, the observable and its `modulations`, wherever there are selected pairs."""
-    for level, at in pairs.at.items():
+    for level in levels:
+        at = pairs.at[level]
         for observable in (
             (["q_star"] if at.level.angles_only else BEAMS) if pairs.selected[level].any() else ()
         ):

@@ -43,7 +43,7 @@ class Selected:
     """A chunk's selected pairs. Once this exists, the file has been read and no more can go wrong with it."""
 
     def __init__(self, events: Any, card: Card, context: Context, extras: Extras) -> None:
-        self.card, self.context, self.extras = card, context, extras
+        self.card, self.context = card, context
         chunk, self._track_flow = read_chunk(events, card, context), None
         if cuts := {**track_cuts(events, card, context.survey.file), **extras.track_cuts}:
             tracks, self._track_flow = after_cuts(chunk.tracks, cuts)
@@ -87,7 +87,7 @@ class Selected:
                 variables.by_method(name, method) for name in ("y", "qT") for method in variables.METHODS
             ]
         counts = {name: int(np.count_nonzero(np.isnan(at[name]) & selected)) for name in dict.fromkeys(names)}
-        counts |= self.spin.undefined()[level] if self.spin else {}
+        counts |= self.spin.undefined(level) if self.spin else {}
         return {name: count for name, count in counts.items() if count}
 
     def _notes(self) -> set[str]:

@@ -23,16 +23,15 @@ class PolarisedPairs:
         spin = {f"spin_{axis}": level.spin[event, i] for i, axis in enumerate("xyz")}
         return {"helicity": level.helicity[event], **spin, "spin_weight": self.injected}
 
-    def undefined(self) -> dict[str, dict[str, int]]:
-        """By level, the selected pairs that get no injected weight, and those that an observable leaves out."""
-        columns = [(level, "spin_weight", self.injected) for level in self.pairs.at]
-        columns += [
-            (level, f"{name} modulations", f.sum(axis=0)) for level, name, _, f in all_modulations(self.pairs)
-        ]
-        counts: dict[str, dict[str, int]] = {level: {} for level in self.pairs.at}
-        for level, name, values in columns:
-            counts[level][name] = int(np.isnan(values[self.pairs.selected[level]]).sum())
-        return counts
+    def undefined(self, level: str) -> dict[str, int]:
+        """The selected pairs that get no injected weight, and those that an observable leaves out."""
+        found = all_modulations(self.pairs, (level,))
+        columns = {"spin_weight": self.injected} | {
+            f"{name} modulations": f.sum(axis=0) for _, name, _, f in found
+        }
+        return {
+            name: int(np.isnan(values[self.pairs.selected[level]]).sum()) for name, values in columns.items()
+        }
 
     def notes(self) -> set[str]:
         note = "The injected sizes together break positivity: some pairs have a negative spin_weight."
