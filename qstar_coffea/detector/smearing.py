@@ -18,17 +18,27 @@ def mix(key: np.uint64, value: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@inlined
-def two_normals(key: np.uint64) -> tuple[np.uint64, float, float]:
-    """The next key, and two standard normal numbers by the polar method."""
-    while True:
-        key = mix(key, _STEP)
-        u = (np.int64(key >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
-        v = (np.int64(key & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1
-        s = u * u + v * v
-        if s < 1:
-            factor = np.sqrt(-2 * np.log(s) / s)
-            return key, u * factor, v * factor
+@loop
+def _in_circle(keys: np.ndarray) -> np.ndarray:
+    """The rows u, v and u² + v² of a point in the unit circle for each key. The keys move on."""
+    points, left = np.empty((3, len(keys))), np.arange(len(keys), dtype=np.uint64)
+    while len(left):  # in rounds, since the CPU cannot foresee which points miss
+        missed = np.uint64(0)
+        for i in left:
+            keys[i] = key = mix(keys[i], _STEP)
+            u = (np.int64(key >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
+            v = (np.int64(key & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1
+            points[0, i], points[1, i], points[2, i], left[missed] = u, v, u * u + v * v, i
+            missed += np.uint64(u * u + v * v >= 1)
+        left = left[:missed]
+    return points
+
+
+def two_normals(keys: np.ndarray) -> np.ndarray:
+    """Two rows of standard normal numbers, by the polar method. The keys move on."""
+    points = _in_circle(keys)
+    points[:2] *= np.sqrt(-2 * np.log(points[2]) / points[2])
+    return points[:2]
 
 
 @inlined
@@ -64,53 +74,61 @@ def turned(px: float, py: float, pz: float, scale: float, d_theta: float, d_phi:
 
 
 @loop
+def _seen(
+    truth: Particles, entries: np.ndarray, seed: int, sinh_edges: np.ndarray, neutrals: bool, everywhere: bool
+) -> tuple[Particles, np.ndarray, np.ndarray]:
+    """The particles that are seen, as they truly are; the rows of the tracks among them; and the tracks' keys."""
+    size = len(truth.pdg) + 1
+    offsets, origin = np.zeros_like(truth.offsets), np.empty(size, np.int64)
+    p4, pdg, charge = np.empty((size, 4)), np.empty(size, np.int32), np.empty(size)
+    tracks, keys = np.empty(size, np.uint64), np.empty(size, np.uint64)
+    n = m = np.uint64(0)
+    for event in range(len(offsets) - 1):
+        event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(entries[event]))
+        for i in range(np.uint64(truth.offsets[event]), np.uint64(truth.offsets[event + 1])):
+            px, py, pz, code = truth.p4[i, 0], truth.p4[i, 1], truth.p4[i, 2], abs(truth.pdg[i])
+            pt2, charged = px * px + py * py, truth.charge[i] != 0
+            pt, neutrino = np.sqrt(pt2), (code == 12) | (code == 14) | (code == 16)
+            inside = (sinh_edges[0] * pt < pz) & (pz < sinh_edges[-1] * pt)
+            seen = charged & (inside | everywhere) | (not charged) & neutrals & inside & (not neutrino)
+            seen &= (pt2 > 0) & (pt2 + pz * pz < np.inf)
+            # Every row is written, and kept only by counting it; a branch here would be slow.
+            p4[n, 0], p4[n, 1], p4[n, 2], p4[n, 3] = px, py, pz, truth.p4[i, 3]
+            pdg[n], charge[n], origin[n], tracks[m], keys[m] = truth.pdg[i], truth.charge[i], i, n, event_key
+            n, m = n + np.uint64(seen), m + np.uint64(seen & charged)
+        offsets[event + 1] = n
+    for k, i in enumerate(tracks[:m]):
+        keys[k] = key_of(keys[k], p4[i, 0], p4[i, 1], p4[i, 2])
+    return Particles(offsets, p4[:n], pdg[:n], charge[:n], origin[:n]), tracks[:m], keys[:m]
+
+
+@loop
 def _smear(
-    truth: Particles,
-    entries: np.ndarray,
-    seed: int,
+    seen: Particles,
+    tracks: np.ndarray,
+    normals: tuple[np.ndarray, np.ndarray, np.ndarray],
     sinh_edges: np.ndarray,
     momentum_terms: np.ndarray,
     angle_terms: tuple[float, float, float],
     scales: tuple[float, float],
-    neutrals: bool,
-    everywhere: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    offsets, p4, origin = np.zeros_like(truth.offsets), np.empty_like(truth.p4), np.empty_like(truth.origin)
-    sigma_theta, sigma_phi, scattering = angle_terms
-    n = 0
-    for event in range(len(offsets) - 1):
-        event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(entries[event]))
-        for i in range(truth.offsets[event], truth.offsets[event + 1]):
-            px, py, pz, code = truth.p4[i, 0], truth.p4[i, 1], truth.p4[i, 2], abs(truth.pdg[i])
-            pt, p = np.sqrt(px * px + py * py), np.sqrt(px * px + py * py + pz * pz)
-            inside = sinh_edges[0] * pt < pz < sinh_edges[-1] * pt
-            if not (pt > 0 and p < np.inf):
-                continue
-            if truth.charge[i] == 0:
-                if not (neutrals and inside) or code == 12 or code == 14 or code == 16:
-                    continue
-            elif inside or everywhere:
-                region = 0
-                while region < len(momentum_terms) - 1 and pz >= sinh_edges[region + 1] * pt:
-                    region += 1
-                key = key_of(event_key, px, py, pz)
-                key, g_theta, g_phi = two_normals(key)
-                key, g_p, _ = two_normals(key)
-                d_theta = g_theta * np.sqrt(sigma_theta**2 + (scattering / p) ** 2)
-                d_phi = g_phi * np.sqrt(sigma_phi**2 + (scattering / pt) ** 2)
-                scale = 1 + g_p * np.sqrt(
-                    (momentum_terms[region, 0] * p) ** 2 + momentum_terms[region, 1] ** 2
-                )
-                if scale <= 0:  # the curvature came out with the wrong sign: the track is lost
-                    continue
-                scale *= scales[0] if code == 11 or code == 13 else scales[1]
-                px, py, pz = turned(px, py, pz, scale, d_theta, d_phi)
-            else:
-                continue
-            p4[n, 0], p4[n, 1], p4[n, 2], p4[n, 3], origin[n] = px, py, pz, truth.p4[i, 3], i
-            n += 1
-        offsets[event + 1] = n
-    return offsets, p4[:n], origin[:n]
+) -> np.ndarray:
+    """Smear these rows in place, and say which are lost because their curvature came out with the wrong sign."""
+    (sigma_theta, sigma_phi, scattering), (g_theta, g_phi, g_p) = angle_terms, normals
+    p4, lost = seen.p4, np.empty(len(tracks), np.bool_)
+    for k, i in enumerate(tracks):
+        px, py, pz, code = p4[i, 0], p4[i, 1], p4[i, 2], abs(seen.pdg[i])
+        pt2, region = px * px + py * py, np.uint64(0)
+        for edge in sinh_edges[1:-1]:
+            region += np.uint64(pz >= edge * np.sqrt(pt2))
+        p2, width_theta, width_phi = pt2 + pz * pz, sigma_theta, sigma_phi
+        if scattering:
+            width_theta = np.sqrt(sigma_theta**2 + scattering**2 / p2)
+            width_phi = np.sqrt(sigma_phi**2 + scattering**2 / pt2)
+        scale = 1 + g_p[k] * np.sqrt(momentum_terms[region, 0] ** 2 * p2 + momentum_terms[region, 1] ** 2)
+        lost[k] = scale <= 0
+        scale *= scales[0] if (code == 11) | (code == 13) else scales[1]
+        p4[i, 0], p4[i, 1], p4[i, 2] = turned(px, py, pz, scale, g_theta[k] * width_theta, g_phi[k] * width_phi)
+    return tracks[lost]
 
 
 def smear(
@@ -122,15 +140,19 @@ def smear(
     `entries` has a number for each event, or just the first of consecutive ones.
     With `everywhere`, tracks outside the acceptance are kept too, with the nearest region's resolution.
     """
-    offsets, p4, origin = _smear(
-        truth,
-        entries if isinstance(entries, np.ndarray) else entries + np.arange(len(truth.offsets) - 1),
-        tracker.seed,
-        np.sinh([tracker.acceptance[0], *(region.eta[1] for region in tracker.regions)]),
+    entries = entries if isinstance(entries, np.ndarray) else entries + np.arange(len(truth.offsets) - 1)
+    edges = np.sinh([tracker.acceptance[0], *(region.eta[1] for region in tracker.regions)])
+    seen, tracks, keys = _seen(truth, entries, tracker.seed, edges, tracker.neutrals, everywhere)
+    lost = _smear(
+        seen,
+        tracks,
+        (*two_normals(keys), two_normals(keys)[0]),
+        edges,
         np.array([(region.slope, region.constant) for region in tracker.regions], dtype=float),
         (float(tracker.sigma_theta), float(tracker.sigma_phi), float(tracker.multiple_scattering)),
         (float(tracker.electron_scale), float(tracker.hadron_scale)),
-        tracker.neutrals,
-        everywhere,
-    )
-    return Particles(offsets, p4, truth.pdg[origin], truth.charge[origin], origin)
+    ).astype(np.int64)
+    if not len(lost):
+        return seen
+    offsets, *columns = seen
+    return Particles(offsets - np.searchsorted(lost, offsets), *(np.delete(c, lost, axis=0) for c in columns))

@@ -17,15 +17,21 @@ _STREAM = np.uint64(0x5EED)
 
 
 @loop
-def _move(p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, seed: int) -> None:
+def _keys(p4: np.ndarray, rows: np.ndarray, seed: int) -> np.ndarray:
+    keys, start = np.empty(len(rows), np.uint64), mix(np.uint64(seed), _STREAM)
+    for n, i in enumerate(rows):
+        keys[n] = key_of(start, p4[i, 0], p4[i, 1], p4[i, 2])
+    return keys
+
+
+@loop
+def _move(p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, normals: np.ndarray) -> None:
     """Change these rows in place. `changes[kind]` is the scale, the two shifts and the two widths."""
-    start = mix(np.uint64(seed), _STREAM)
     for n, i in enumerate(rows):
         px, py, pz, k = p4[i, 0], p4[i, 1], p4[i, 2], kind[n]
         d_theta, d_phi = changes[k, 1], changes[k, 2]
-        if changes[k, 3] + changes[k, 4] > 0:
-            _, g_theta, g_phi = two_normals(key_of(start, px, py, pz))
-            d_theta, d_phi = d_theta + g_theta * changes[k, 3], d_phi + g_phi * changes[k, 4]
+        if normals.size:
+            d_theta, d_phi = d_theta + normals[0, n] * changes[k, 3], d_phi + normals[1, n] * changes[k, 4]
         if px * px + py * py > 0:
             p4[i, 0], p4[i, 1], p4[i, 2] = turned(px, py, pz, changes[k, 0], d_theta, d_phi)
 
@@ -65,7 +71,8 @@ class Tracks:
         )
         changes[:, 1:3] *= self._sign
         p4 = self._particles.p4.copy()
-        _move(p4, self._rows, self._kind, changes, seed)
+        normals = two_normals(_keys(p4, self._rows, seed)) if v.sigma_theta + v.sigma_phi else np.empty((2, 0))
+        _move(p4, self._rows, self._kind, changes, normals)
         return self._particles._replace(p4=p4)
 
 

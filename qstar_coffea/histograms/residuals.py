@@ -46,37 +46,54 @@ class Residual(NamedTuple):
     """Added to every pair's cell."""
 
 
+class _Sorted(NamedTuple):
+    """The pairs that count, cell by cell. A cell's sums then stay in the CPU's registers."""
+
+    rows: np.ndarray
+    cells: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def of(cls, cell: np.ndarray) -> "_Sorted":
+        rows = np.flatnonzero(cell >= 0)
+        own = cell.take(rows)
+        order = np.argsort(own.astype(np.min_scalar_type(own.max(initial=0))), kind="stable")  # a radix sort
+        own = own.take(order)
+        starts = np.flatnonzero(np.diff(own, prepend=-1))
+        return cls(rows.take(order).view(np.uint64), own.take(starts), np.append(starts, len(own)))
+
+
 @loop
-def _fill(counts: Any, sums: Any, cell: Any, reco: Any, true: Any, weight: Any, kind: int) -> None:
-    flat, own = counts.reshape(-1), np.zeros((cell.max() + 1 if len(cell) else 0, 6))
-    for i in range(len(cell)):
-        r, w = reco[i] - true[i], weight[i]
-        r = r / true[i] if kind == RELATIVE else wrap(r) if kind == ANGLE else r
-        if (cell[i] < 0) | (not np.isfinite(r)):
-            continue
-        steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
-        # Unsigned indices spare the checks for negative ones.
-        c, k = (
-            np.uint64(cell[i]),
-            np.uint64(2 * (cell[i] * (2 * _SIDE + 1) + _SIDE + steps * (2 * (r > 0) - 1))),
-        )
-        flat[k] += w
-        flat[k + np.uint64(1)] += w * w
-        for power, term in enumerate((w, w * r, w * r * r, w * r * r * r, w * r * r * r * r, w * w)):
-            own[c, power] += term
-    for j in range(len(own)):
-        for power in range(5):
-            sums[j, power, 0] += own[j, power]
-        sums[j, 0, 1] += own[j, 5]
+def _fill(counts: Any, sums: Any, pairs: _Sorted, reco: Any, true: Any, weight: Any, kind: int) -> None:
+    # Unsigned indices spare the checks for negative ones.
+    for j, cell in enumerate(pairs.cells):
+        own, s0, s1, s2, s3, s4, squares = counts[cell].reshape(-1), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in pairs.rows[pairs.offsets[j] : pairs.offsets[j + 1]]:
+            r, w = reco[i] - true[i], weight[i]
+            if kind == RELATIVE:
+                r /= true[i]
+            elif kind == ANGLE and abs(r) >= np.pi:
+                r = wrap(r)
+            if not abs(r) < np.inf:
+                continue
+            steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
+            k = np.uint64(2 * (_SIDE + steps * (2 * (r > 0) - 1)))
+            own[k] += w
+            own[k + np.uint64(1)] += w * w
+            r2, wr = r * r, w * r
+            s0, s1, s2, s3, s4 = s0 + w, s1 + wr, s2 + wr * r, s3 + wr * r2, s4 + wr * r * r2
+            squares += w * w
+        for power, total in enumerate((s0, s1, s2, s3, s4)):
+            sums[cell, power, 0] += total
+        sums[cell, 0, 1] += squares
 
 
-def _add_sparsely(both: Sequence[Sparse], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:
+def _add_sparsely(both: Sequence[Sparse], pairs: _Sorted, entries: Sequence[Residual], weight: Any) -> None:
     """Fill dense rows for just the cells that occur, and keep what is not empty."""
-    cells, row = np.unique(cell, return_inverse=True)
-    row = np.where(cell < 0, -1, row)
+    cells, pairs = pairs.cells, pairs._replace(cells=np.arange(len(pairs.cells)))
     scratch = [np.zeros((len(cells), histogram.axes[0].extent, 2)) for histogram in both]
     for reco, true, kind, offset in entries:
-        _fill(*scratch, row, reco, true, weight, kind)
+        _fill(*scratch, pairs, reco, true, weight, kind)
         for histogram, rows in zip(both, scratch, strict=True):
             i, k = np.nonzero((rows[..., 0] != 0) | (rows[..., 1] != 0))
             histogram.add((cells[i] + offset) * rows.shape[1] + k, *rows[i, k].T)
@@ -85,8 +102,9 @@ def _add_sparsely(both: Sequence[Sparse], cell: np.ndarray, entries: Sequence[Re
 
 def add_residuals(both: Sequence[Sums], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:
     """Fill the residuals and their sums, which share all axes but the first, at `cell` unless it is negative."""
+    pairs = _Sorted.of(cell)
     if isinstance(both[0], Sparse):
-        return _add_sparsely(both, cell, entries, weight)
+        return _add_sparsely(both, pairs, entries, weight)
     counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
     for reco, true, kind, offset in entries:
-        _fill(counts[offset:], sums[offset:], cell, reco, true, weight, kind)
+        _fill(counts[offset:], sums[offset:], pairs, reco, true, weight, kind)

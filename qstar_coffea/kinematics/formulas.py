@@ -67,16 +67,16 @@ Angular = namedtuple("Angular", "q_star q_star_M phi_star phi_acop x_star y_star
 
 
 def angular(
-    E: Real, Pl: Real, Ph: Real, exp_minus_Y: Real, exp_eta_e: Real, exp_eta_h: Real, delta_phi: Real
+    E: Real, Pl: Real, Ph: Real, exp_minus_Y: Real, exp_eta_e: Real, exp_eta_h: Real, sine: Real, cosine: Real
 ) -> Angular:
     """The observables of arXiv:2209.11211, from head-on angles: q* = 2E e^η_h y* tan φ_acop.
 
-    E is the lepton beam's energy (the paper prints the nucleon's), Y the nucleon's rapidity, and
-    `delta_phi` is φ_e − φ_h. q*_M is the paper's finite-mass formula, written in a = tan(θ_e/2) and
-    b = tan(θ_h/2) of the target rest frame, so that it stays finite for a massless nucleon.
+    E is the lepton beam's energy (the paper prints the nucleon's), and Y the nucleon's rapidity. `sine` and
+    `cosine` are those of φ_acop = φ_e − φ_h − π, times any positive number. q*_M is the paper's finite-mass
+    formula, written in a = tan(θ_e/2) and b = tan(θ_h/2) of the target rest frame, so that it stays finite
+    for a massless nucleon.
     """
-    phi_acop = wrap(delta_phi - np.pi)
-    tangent = np.tan(phi_acop)
+    phi_acop, tangent = azimuth(sine, cosine), sine / cosine
     y = exp_eta_e / (exp_eta_e + exp_eta_h)
     Q2 = 4 * E * E * exp_eta_e * exp_eta_h * y
     q_star = 2 * E * exp_eta_h * y * tangent

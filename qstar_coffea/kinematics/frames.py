@@ -44,6 +44,11 @@ def with_energy(p: Vector) -> Vector:
     return p.to_xyzt()
 
 
+def dot(a: Vector, b: Vector) -> Real:
+    """Minkowski's product. `vector`'s own takes a spatial part that is NaN for zero."""
+    return a.t * b.t - (a.x * b.x + a.y * b.y + a.z * b.z)
+
+
 def _rotated(p: Vector, turn: Turn) -> Vector:
     u, i, j, k = turn
     return p.rotate_quaternion(u, i, j, k)
@@ -62,8 +67,8 @@ def _onto_z(x: Real, y: Real, z: Real) -> Turn:
     """The smallest turn that sends this direction along +z, after one by π about y if it points backwards."""
     size = np.sqrt(x * x + y * y + z * z)
     u = size + np.abs(z)
-    back = (z < 0) / np.sqrt(2 * size * u)
-    ahead = (z >= 0) / np.sqrt(2 * size * u)
+    norm = 1 / np.sqrt(2 * size * u)
+    back, ahead = (z < 0) * norm, (z >= 0) * norm
     return ahead * u - back * x, ahead * y, back * u - ahead * x, back * y
 
 
@@ -74,8 +79,8 @@ def aligned(moving_with: Vector, along_z: Vector, towards_x: Vector) -> Frame:
     p = from_lab(Frame(moving_with, (u, i, j, k)), towards_x)
     # The cosine and sine of half its azimuth, in the form that does not cancel.
     long = p.rho + np.abs(p.x) + (p.rho == 0)
-    ahead = (p.x >= 0) / np.sqrt(long * long + p.y * p.y)
-    back = (p.x < 0) / np.sqrt(long * long + p.y * p.y)
+    norm = 1 / np.sqrt(long * long + p.y * p.y)
+    back, ahead = (p.x < 0) * norm, (p.x >= 0) * norm
     c, s = ahead * long + back * p.y, ahead * p.y + back * long
     return Frame(moving_with, (c * u + s * k, c * i + s * j, c * j - s * i, c * k - s * u))
 
@@ -87,7 +92,7 @@ def head_on(lepton: Vector, nucleon: Vector) -> Frame:
     """
     M2 = formulas.boost_mass2(nucleon.mag2, np.maximum(nucleon.tau2, 0.0))
     P = with_energy(on_shell(nucleon.x, nucleon.y, nucleon.z, np.sqrt(M2)))
-    a, b = formulas.collinear_frame(lepton.t, P.t, lepton.tau2, M2, P.dot(lepton))
+    a, b = formulas.collinear_frame(lepton.t, P.t, lepton.tau2, M2, dot(P, lepton))
     u = with_energy(lepton) * a + P * b
     moving_with = on_shell(u.x, u.y, u.z, 1.0)
     axis = with_energy(lepton).boostCM_of_p4(moving_with)
@@ -104,6 +109,6 @@ def trento(lepton: Vector, nucleon: Vector, q: Vector) -> Frame:
 
 def breit(lepton: Vector, nucleon: Vector, q: Vector) -> Frame:
     """The Trento frame, boosted along z until the photon has no energy: the rest frame of q + 2xP."""
-    two_x = -q.tau2 / nucleon.dot(q)
+    two_x = -q.tau2 / dot(nucleon, q)
     u = (q + with_energy(nucleon) * two_x) * (np.sign(two_x) / np.sqrt(two_x * two_x * nucleon.tau2 - q.tau2))
     return aligned(on_shell(u.x, u.y, u.z, 1.0), q, lepton)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qstar_coffea.kinematics import formulas, frames, methods, spin
 from qstar_coffea.kinematics.formulas import Real, only_if
-from qstar_coffea.kinematics.frames import Frame, Vector, from_lab, with_energy
+from qstar_coffea.kinematics.frames import Frame, Vector, dot, from_lab, with_energy
 
 
 class Event(NamedTuple):
@@ -31,6 +31,12 @@ def head_on(lepton: Vector, nucleon: Vector, electron: Vector) -> tuple[Frame, E
     return frame, Event(beam, from_lab(frame, with_energy(nucleon)), e, beam - e, nucleon.tau2)
 
 
+def with_electron(frame: Frame, p: Event, electron: Vector) -> Event:
+    """Another event of the same beams, from its electron in the lab."""
+    e = from_lab(frame, with_energy(electron))
+    return Event(p.lepton, p.nucleon, e, p.lepton - e, p.M2)
+
+
 def exp_eta(p: Vector) -> Real:
     """e^η; NaN along the beam."""
     ratio = (p.mag + np.abs(p.z)) / only_if(p.rho > formulas.ROUNDING * p.mag, p.rho)
@@ -39,12 +45,12 @@ def exp_eta(p: Vector) -> Real:
 
 def invariants(p: Event, h: Vector) -> formulas.Invariants:
     P = p.nucleon
-    return formulas.invariants(-p.q.tau2, P.dot(p.lepton), P.dot(p.q), P.dot(h), p.M2)
+    return formulas.invariants(-p.q.tau2, dot(P, p.lepton), dot(P, p.q), dot(P, h), p.M2)
 
 
 def longitudinal(p: Event, h: Vector, m2_h: Real) -> formulas.Longitudinal:
     P = p.nucleon
-    return formulas.longitudinal(-p.q.tau2, P.dot(p.q), P.dot(h), p.q.dot(h), p.M2, m2_h)
+    return formulas.longitudinal(-p.q.tau2, dot(P, p.q), dot(P, h), dot(p.q, h), p.M2, m2_h)
 
 
 # The rest take vectors in the head-on frame.
@@ -56,11 +62,10 @@ def _exp_minus_Y(p: Event) -> Real:
 
 def angular(p: Event, h: Vector) -> formulas.Angular:
     P, e = p.nucleon, p.electron
-    delta_phi = formulas.azimuth(e.y * h.x - e.x * h.y, e.x * h.x + e.y * h.y)
     exp_eta_e, exp_eta_h = exp_eta(e), exp_eta(h)
-    delta_phi = only_if(exp_eta_e * exp_eta_h > 0, delta_phi)
+    sine, cosine = only_if(exp_eta_e * exp_eta_h > 0, e.x * h.y - e.y * h.x), -(e.x * h.x + e.y * h.y)
     return formulas.angular(
-        p.lepton.t, P.dot(p.lepton), P.dot(h), _exp_minus_Y(p), exp_eta_e, exp_eta_h, delta_phi
+        p.lepton.t, dot(P, p.lepton), dot(P, h), _exp_minus_Y(p), exp_eta_e, exp_eta_h, sine, cosine
     )
 
 
@@ -72,7 +77,7 @@ def hadronic(p: Event, total: Vector) -> tuple[tuple[Real, Real], ...]:
 
 def photon(p: Event, y: Real, Q2: Real, along: Vector, resize: bool) -> Vector:
     """The photon that has this y and Q², and the pT of `along` or just its direction."""
-    P, Pl = p.nucleon, p.nucleon.dot(p.lepton)
+    P, Pl = p.nucleon, dot(p.nucleon, p.lepton)
     scale = methods.photon_pT(y, Q2, Pl, p.M2) / along.rho if resize else 1.0
     t, q_x, q_y, z = methods.photon(scale * along.x, scale * along.y, Q2, y * Pl, P.t + P.z, p.M2)
     return frames.four_vector(q_x, q_y, z, t)

@@ -34,8 +34,8 @@ def _store(out: np.ndarray, i: int, first: int, values: tuple[float, ...]) -> in
 
 @inlined
 def _blank_if_missing(out: np.ndarray, i: int, hadron: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k, i] = np.nan if np.isnan(hadron[i, 0]) else out[k, i]
+    for k in range(len(out) if np.isnan(hadron[i, 0]) else 0):
+        out[k, i] = np.nan
 
 
 @inlined
@@ -52,6 +52,15 @@ def _direction(p4: np.ndarray, i: int) -> Vector:
 def _starts_event(event: np.ndarray, i: int) -> bool:
     """What follows from an event alone is found once for all its pairs."""
     return i == 0 or event[i] != event[i - 1]
+
+
+@inlined
+def _other_beams(s: Scattering, event: np.ndarray, i: int) -> bool:
+    """Than those of the pair before. The nominal beams are the same throughout, and so is their frame."""
+    a, b, other = event[i], event[max(i - 1, 0)], i == 0
+    for k in range(4):
+        other |= (s.lepton[a, k] != s.lepton[b, k]) | (s.nucleon[a, k] != s.nucleon[b, k])
+    return other
 
 
 @inlined
@@ -81,10 +90,8 @@ def valid_electrons(s: Scattering) -> np.ndarray:
     return valid
 
 
-@inlined
-def _valid(s: Scattering, event: int, particles: Particles, row: int) -> bool:
-    possible = _measurable(_direction(s.lepton, event), _direction(s.nucleon, event), particles.p4, row)
-    return possible & (particles.origin[row] != BROKEN_LINK)
+_Z = formulas.Invariants._fields.index("z")
+_ALL_STEPS = 100.0
 
 
 @loop
@@ -98,26 +105,27 @@ def screen(
 ) -> np.ndarray:
     """How many steps each of these rows passes: being a possible hadron with a sound link, and then each cut.
 
-    A cut is the place of its variable in `formulas.Invariants`, and its two ends. Most candidates fail these,
-    so nothing else is kept of them.
+    `cuts` has for each of `formulas.Invariants` its two ends, and the number of steps before it. Most candidates
+    fail these, so nothing else is kept of them.
     """
     passed, p4 = np.zeros(len(rows), np.uint8), particles.p4
-    for i, row in enumerate(rows):
+    for i in range(len(rows)):
         if _starts_event(event, i):
-            p = _in_lab(s, event[i])
-        if row >= 0:
+            p, most = _in_lab(s, event[i]), _ALL_STEPS
+            for k, value in enumerate(scattering.invariants(p, p.electron)):  # only z needs the hadron
+                most = most if k == _Z else min(most, _steps(cuts, k, value))
+        if rows[i] >= 0:
+            row = np.uint64(rows[i])
             h = frames.on_shell(p4[row, 0], p4[row, 1], p4[row, 2], species_mass(p4[row, 3], mass[i]))
-            values, still = (
-                scattering.invariants(p, frames.with_energy(h)),
-                _valid(s, event[i], particles, row),
-            )
-            steps = np.uint8(still)
-            for k in range(len(cuts)):
-                value = values[np.uint64(cuts[k, 0])]
-                still &= (cuts[k, 1] < value) & (value < cuts[k, 2])
-                steps += np.uint8(still)
-            passed[i] = steps
+            possible = _measurable(p.lepton.to_Vector3D(), p.nucleon.to_Vector3D(), p4, row)
+            steps = min(most, _steps(cuts, _Z, scattering.invariants(p, frames.with_energy(h)).z))
+            passed[i] = steps * (possible & (particles.origin[row] != BROKEN_LINK))
     return passed
+
+
+@inlined
+def _steps(cuts: np.ndarray, k: int, value: float) -> float:
+    return cuts[k, 2] + _ALL_STEPS * ((cuts[k, 0] < value) & (value < cuts[k, 1]))
 
 
 @inlined
@@ -162,8 +170,9 @@ def head_on(s: Scattering, event: np.ndarray, hadron: np.ndarray) -> np.ndarray:
     """Each pair's vectors in the head-on frame, which the loops below take as `moved`."""
     out = np.empty((M2 + 1, len(event)))
     for i in range(len(event)):
-        if _starts_event(event, i):
+        if _other_beams(s, event, i):
             frame, p = _head_on(s, event[i])
+        p = scattering.with_electron(frame, p, _row(s.electron, event[i]))
         h = frames.from_lab(frame, frames.with_energy(_row(hadron, i)))
         for first, v in ((LEPTON, p.lepton), (NUCLEON, p.nucleon), (ELECTRON, p.electron), (HADRON, h)):
             _store(out, i, first, (v.x, v.y, v.z, v.t))
@@ -199,7 +208,7 @@ def _in_trento(p: Event, q: Vector, h: Vector) -> Vector:
     return frames.from_lab(frames.trento(p.lepton, nucleon, q), h)
 
 
-# The next two have no branch and no call, so that the CPU works on several pairs at once.
+# The next three have no branch and no call, so that the CPU works on several pairs at once.
 
 
 @loop
@@ -228,6 +237,28 @@ def trento_by_method(
 
 
 @loop
+def transverse(h_x: np.ndarray, h_y: np.ndarray, z: np.ndarray, E_h: np.ndarray) -> np.ndarray:
+    """`variables.BY_PHOTON`, from the hadron's px and py in the Trento frame."""
+    out = np.empty((len(variables.BY_PHOTON), len(z)))
+    for i in range(len(z)):
+        PhT, qT, phi_h = formulas.transverse(h_x[i], h_y[i], z[i], E_h[i])
+        _store(out, i, 0, (PhT, qT, phi_h, h_y[i] / z[i]))
+    return out
+
+
+@loop
+def invariants_by_method(moved: np.ndarray, y: np.ndarray, Q2: np.ndarray) -> np.ndarray:
+    """`formulas.Invariants`, for this y and Q²."""
+    out = np.empty((_N_INVARIANTS, len(y)))
+    for i in range(len(y)):
+        p, h = _pair(moved, i)
+        Pl = frames.dot(p.nucleon, p.lepton)
+        Q2_i = formulas.only_if(not np.isnan(Pl), Q2[i])
+        _store(out, i, 0, formulas.invariants(Q2_i, Pl, y[i] * Pl, frames.dot(p.nucleon, h), p.M2))
+    return out
+
+
+@loop
 def hadronic(s: Scattering, event: np.ndarray, final: Particles, electron: np.ndarray) -> np.ndarray:
     """The head-on px and py of all of `final` but the row `electron`; then y and Q² by each hadronic method."""
     out = np.empty((2 + 2 * len(methods.HADRONIC), len(event)))
@@ -237,7 +268,9 @@ def hadronic(s: Scattering, event: np.ndarray, final: Particles, electron: np.nd
             for j in range(final.offsets[own], final.offsets[own + 1]):
                 if j != electron[own]:
                     total = total + frames.with_energy(_row(final.p4, j))
-            frame, p = _head_on(s, own)
+            if _other_beams(s, event, i):
+                frame, p = _head_on(s, own)
+            p = scattering.with_electron(frame, p, _row(s.electron, own))
             X = frames.from_lab(frame, total)
             estimates = scattering.hadronic(p, X)
         row = _store(out, i, 0, (X.x, X.y))

@@ -1,33 +1,28 @@
 """The variables that depend on the photon, as each method reconstructs it. `moved` is `kernels.head_on`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qstar_coffea.kinematics import formulas, methods
 from qstar_coffea.pairs import kernels
-from qstar_coffea.pairs.kernels import ELECTRON, HADRON, LEPTON, M2, NUCLEON
+from qstar_coffea.pairs.kernels import ELECTRON, HADRON, LEPTON
 from qstar_coffea.settings import variables
 
 Columns = dict[str, np.ndarray]
 
 
-def _named(method: str, values: Columns) -> Columns:
-    for column in values.values():
-        column[np.isinf(column)] = np.nan
-    return {variables.by_method(name, method): column for name, column in values.items()}
+def _named(method: str, names: Sequence[str], columns: np.ndarray) -> Columns:
+    return {variables.by_method(name, method): column for name, column in zip(names, columns, strict=True)}
 
 
-def _transverse(moved: np.ndarray, h_x: np.ndarray, h_y: np.ndarray, z: np.ndarray) -> Columns:
-    return formulas.transverse(h_x, h_y, z, moved[HADRON + 3])._asdict() | {"sin_phi_h_qT": h_y / z}
-
-
-def _dot(moved: np.ndarray, a: int, b: int) -> np.ndarray:
-    return np.einsum("k,ki,ki->i", [-1.0, -1.0, -1.0, 1.0], moved[a : a + 4], moved[b : b + 4])
+def _transverse(method: str, moved: np.ndarray, h: tuple[np.ndarray, np.ndarray], z: np.ndarray) -> Columns:
+    return _named(method, variables.BY_PHOTON, kernels.transverse(*h, z, moved[HADRON + 3]))
 
 
 def by_electron(moved: np.ndarray, z: np.ndarray) -> Columns:
     """`variables.BY_PHOTON`."""
-    h_x, h_y = kernels.trento(moved)
-    return _named("electron", _transverse(moved, h_x, h_y, z))
+    return _transverse("electron", moved, kernels.trento(moved), z)
 
 
 def by_methods(
@@ -38,16 +33,13 @@ def by_methods(
     The photon's pT is that of the `summed` hadrons. Without them, and in the variant "_e", it is opposite the
     electron's, and of the size that y and Q² imply.
     """
-    Pl, Ph = _dot(moved, NUCLEON, LEPTON), _dot(moved, NUCLEON, HADRON)
     opposite = moved[LEPTON : LEPTON + 2] - moved[ELECTRON : ELECTRON + 2]
     columns: Columns = {}
-    for method, estimate in estimates.items():
-        y, Q2 = np.where(np.isnan(Pl), np.nan, estimate)
-        found = formulas.invariants(Q2, Pl, y * Pl, Ph, moved[M2])
-        columns |= _named(method, found._asdict())
+    for method, (y, Q2) in estimates.items():
+        columns |= _named(method, formulas.Invariants._fields, kernels.invariants_by_method(moved, y, Q2))
         for suffix, along in ({"": opposite} if summed is None else {"": summed, "_e": opposite}).items():
-            h_x, h_y = kernels.trento_by_method(moved, y, Q2, along, along is opposite)
-            columns |= _named(method + suffix, _transverse(moved, h_x, h_y, found.z))
+            h = kernels.trento_by_method(moved, y, Q2, along, along is opposite)
+            columns |= _transverse(method + suffix, moved, h, columns[variables.by_method("z", method)])
     return columns
 
 

@@ -91,8 +91,9 @@ def _screen(
     }
     events = _count(flow, np.ones(len(valid), bool), steps)
     hadron = hadron if events.all() else np.where(events.take(rows.event), hadron, -1)
-    table = np.array([(formulas.Invariants._fields.index(name), *_ends(cut)) for name, cut in first], float)
-    passed = kernels.screen(s, rows.event, level.particles, hadron, mass, table.reshape(-1, 3))
+    placed = {name: (*_ends(cut), i) for i, (name, cut) in enumerate(first, 1)}
+    table = np.array([placed.get(name, (0, 0, len(first) + 1)) for name in formulas.Invariants._fields], float)
+    passed = kernels.screen(s, rows.event, level.particles, hadron, mass, table)
     valid = _count(flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": passed > 0})
     present = _count(
         flow, valid, {label: take(own, hadron, False).astype(bool) for label, own in cuts.hadrons.items()}
