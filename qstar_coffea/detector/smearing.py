@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qstar_coffea.kinematics.compiled import inlined, loop
+from qstar_coffea.kinematics.compiled import inlined, loop, rows_of
 from qstar_coffea.kinematics.particles import Particles
 from qstar_coffea.settings.tracker import Tracker
 
@@ -85,7 +85,7 @@ def _seen(
     n = m = np.uint64(0)
     for event in range(len(offsets) - 1):
         event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(entries[event]))
-        for i in range(np.uint64(truth.offsets[event]), np.uint64(truth.offsets[event + 1])):
+        for i in rows_of(truth.offsets, event):
             px, py, pz, code = truth.p4[i, 0], truth.p4[i, 1], truth.p4[i, 2], abs(truth.pdg[i])
             pt2, charged = px * px + py * py, truth.charge[i] != 0
             pt, neutrino = np.sqrt(pt2), (code == 12) | (code == 14) | (code == 16)

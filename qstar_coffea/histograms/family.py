@@ -104,7 +104,7 @@ def place(axes: Axes, **indices: Any) -> Any:
     terms, stride = [], 1
     for axis in axes:  # the first varies fastest
         if (index := indices.get(axis.name)) is not None:
-            terms.append(stride * index)
+            terms.append(index if stride == 1 else stride * index)
         stride *= axis.extent
     return reduce(operator.add, sorted(terms, key=np.ndim)) if terms else 0
 

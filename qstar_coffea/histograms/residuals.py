@@ -5,7 +5,7 @@ rms come from sums of powers, which no binning or overflow touches. `hist`'s own
 sixth to a run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import hist
 import numpy as np
 
 from qstar_coffea.histograms.sparse import Sparse, Sums, memory_of
-from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.kinematics.compiled import loop, rows_of, summing
 from qstar_coffea.kinematics.formulas import wrap
 
 # Each octave has eight equal bins, so that a residual's bin is just the leading bits of its float.
@@ -47,7 +47,7 @@ class Residual(NamedTuple):
 
 
 class _Sorted(NamedTuple):
-    """The pairs that count, cell by cell. A cell's sums then stay in the CPU's registers."""
+    """The pairs that count, cell by cell."""
 
     rows: np.ndarray
     cells: np.ndarray
@@ -60,32 +60,40 @@ class _Sorted(NamedTuple):
         order = np.argsort(own.astype(np.min_scalar_type(own.max(initial=0))), kind="stable")  # a radix sort
         own = own.take(order)
         starts = np.flatnonzero(np.diff(own, prepend=-1))
-        return cls(rows.take(order).view(np.uint64), own.take(starts), np.append(starts, len(own)))
+        return cls(rows.take(order), own.take(starts), np.append(starts, len(own)))
+
+
+@summing
+def _add_powers(sums: np.ndarray, r: np.ndarray, weight: np.ndarray) -> None:
+    s0 = s1 = s2 = s3 = s4 = squares = 0.0
+    for i in range(len(r)):
+        w, wr, r2 = weight[i], weight[i] * r[i], r[i] * r[i]
+        s0, s1, s2, s3, s4 = s0 + w, s1 + wr, s2 + w * r2, s3 + wr * r2, s4 + w * r2 * r2
+        squares += w * w
+    for power, total in enumerate((s0, s1, s2, s3, s4)):
+        sums[power, 0] += total
+    sums[0, 1] += squares
 
 
 @loop
 def _fill(counts: Any, sums: Any, pairs: _Sorted, reco: Any, true: Any, weight: Any, kind: int) -> None:
-    # Unsigned indices spare the checks for negative ones.
+    """`true` and `weight` are sorted already. The steps are apart so that the CPU takes several pairs at once."""
+    r, w, place = np.empty(len(true)), np.empty(len(true)), np.empty(len(true), np.uint64)
+    for i in range(len(r)):
+        r[i] = reco[np.uint64(pairs.rows[i])]
+    for i in range(len(r)):
+        own = r[i] - true[i]
+        own = own / true[i] if kind == RELATIVE else wrap(own) if kind == ANGLE else own
+        r[i], w[i] = (own, weight[i]) if abs(own) < np.inf else (0.0, 0.0)
+        steps = min(max((np.float64(abs(r[i])).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
+        place[i] = 2 * (_SIDE + (steps if own > 0 else -steps))
     for j, cell in enumerate(pairs.cells):
-        own, s0, s1, s2, s3, s4, squares = counts[cell].reshape(-1), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        for i in pairs.rows[pairs.offsets[j] : pairs.offsets[j + 1]]:
-            r, w = reco[i] - true[i], weight[i]
-            if kind == RELATIVE:
-                r /= true[i]
-            elif kind == ANGLE and abs(r) >= np.pi:
-                r = wrap(r)
-            if not abs(r) < np.inf:
-                continue
-            steps = min(max((np.float64(abs(r)).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
-            k = np.uint64(2 * (_SIDE + steps * (2 * (r > 0) - 1)))
-            own[k] += w
-            own[k + np.uint64(1)] += w * w
-            r2, wr = r * r, w * r
-            s0, s1, s2, s3, s4 = s0 + w, s1 + wr, s2 + wr * r, s3 + wr * r2, s4 + wr * r * r2
-            squares += w * w
-        for power, total in enumerate((s0, s1, s2, s3, s4)):
-            sums[cell, power, 0] += total
-        sums[cell, 0, 1] += squares
+        start, stop, bins = pairs.offsets[j], pairs.offsets[j + 1], counts[cell].reshape(-1)
+        _add_powers(sums[cell], r[start:stop], w[start:stop])
+        for i in rows_of(pairs.offsets, j):
+            k, w_i = place[i], w[i]
+            bins[k] += w_i
+            bins[k + np.uint64(1)] += w_i * w_i
 
 
 def _add_sparsely(both: Sequence[Sparse], pairs: _Sorted, entries: Sequence[Residual], weight: Any) -> None:
@@ -100,11 +108,22 @@ def _add_sparsely(both: Sequence[Sparse], pairs: _Sorted, entries: Sequence[Resi
             rows[i, k] = 0
 
 
-def add_residuals(both: Sequence[Sums], cell: np.ndarray, entries: Sequence[Residual], weight: Any) -> None:
-    """Fill the residuals and their sums, which share all axes but the first, at `cell` unless it is negative."""
+def add_residuals(
+    targets: Iterable[tuple[Sequence[Sums], np.ndarray]], cell: np.ndarray, entries: Sequence[Residual]
+) -> None:
+    """Fill at `cell`, unless it is negative.
+
+    A target is the residuals and their sums, which share all axes but the first, and the pairs' weights.
+    """
     pairs = _Sorted.of(cell)
-    if isinstance(both[0], Sparse):
-        return _add_sparsely(both, pairs, entries, weight)
-    counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
-    for reco, true, kind, offset in entries:
-        _fill(counts[offset:], sums[offset:], pairs, reco, true, weight, kind)
+    truths = {id(entry.true): entry.true for entry in entries}
+    truths = {key: true.take(pairs.rows) for key, true in truths.items()}
+    entries = [entry._replace(true=truths[id(entry.true)]) for entry in entries]
+    for both, weight in targets:
+        own = weight.take(pairs.rows)
+        if isinstance(both[0], Sparse):
+            _add_sparsely(both, pairs, entries, own)
+            continue
+        counts, sums = (memory_of(h).reshape(-1, h.axes[0].extent, 2) for h in both)
+        for reco, true, kind, offset in entries:
+            _fill(counts[offset:], sums[offset:], pairs, reco, true, own, kind)

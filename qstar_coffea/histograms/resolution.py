@@ -66,9 +66,8 @@ class _Residuals(Family):
         )
 
     def _add(self, targets: Sequence[Target], cell: np.ndarray, entries: Sequence[Residual]) -> None:
-        for target in targets:
-            both = [target.histograms[name] for name in self.names]
-            residuals.add_residuals(both, cell, entries, target.weight["reco"])
+        own = [([target.histograms[name] for name in self.names], target.weight["reco"]) for target in targets]
+        residuals.add_residuals(own, cell, entries)
 
     def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> list[dict[str, float]]:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
@@ -120,11 +119,15 @@ class Methods(_Residuals):
     @staticmethod
     def compared(pairs: Pairs) -> np.ndarray:
         """The measured pairs for which every method is defined."""
-        mask = pairs.measured & pairs.at["reco"].level.whole_final_state
-        for quantity, target in variables.COMPARED.items() if mask.any() else ():
-            if target in ("q_star", "x", "phi_h"):  # the others are defined whenever these are
-                mask &= np.isfinite(pairs.at["reco"][quantity] + pairs.at["true"][target])
-        return mask
+        true, reco = pairs.at["true"], pairs.at["reco"]
+        if not (mask := pairs.measured & reco.level.whole_final_state).any():
+            return mask
+        if "compared" not in reco.kept:
+            # The others are defined whenever these are.
+            names = {q: target for q, target in variables.COMPARED.items() if target in ("q_star", "x", "phi_h")}
+            columns = [*(reco[name] for name in names), *(true[name] for name in set(names.values()))]
+            reco.kept["compared"] = np.logical_and.reduce([np.isfinite(column) for column in columns])
+        return mask & reco.kept["compared"]
 
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
         if not (mask := self.compared(pairs)).any():

@@ -19,6 +19,14 @@ from qstar_coffea.kinematics import formulas, frames, methods, scattering, spin
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
 _OPTIONS = _ARITHMETIC | {"forceinline": True}
 inlined = register_jitable(**_OPTIONS)
+summing = register_jitable(**_OPTIONS | {"fastmath": {"contract", "reassoc"}})
+"""For a function whose sums may be taken in any order, so that the CPU adds several terms at once."""
+
+
+@inlined
+def rows_of(offsets: np.ndarray, event: int) -> range:
+    """An event's rows. They are unsigned, which spares the check for a negative index at every use."""
+    return range(np.uint64(offsets[event]), np.uint64(offsets[event + 1]))
 
 
 @overload(formulas.only_if, jit_options=_OPTIONS)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qstar_coffea.io.store import event_of, offsets_of
-from qstar_coffea.kinematics.compiled import inlined, loop
+from qstar_coffea.kinematics.compiled import inlined, loop, rows_of
 from qstar_coffea.kinematics.particles import BEAM, FINAL, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.ancestry import BALANCE, PROMPT, trace
@@ -83,24 +83,24 @@ def _scan(
     seen, n = np.empty((8, len(offsets) - 1), np.int64), 0
     for event in range(len(offsets) - 1):
         lepton, hadron, leptons, hadrons, ions = -1, -1, 0, 0, 0
-        for i in range(offsets[event], offsets[event + 1]):
-            rows[n] = i
+        for i in rows_of(offsets, event):
+            rows[np.uint64(n)] = i
             n += status[i] == FINAL
             if status[i] == BEAM:
                 if abs(pdg[i]) == 11 or abs(pdg[i]) == 13:
-                    lepton, leptons = i if lepton < 0 else lepton, leptons + 1
+                    lepton, leptons = np.int64(i) if lepton < 0 else lepton, leptons + 1
                 elif abs(pdg[i]) > 100:
-                    hadron, hadrons, ions = i if hadron < 0 else hadron, hadrons + 1, ions + (pdg[i] >= ION)
+                    hadron, hadrons, ions = np.int64(i) if hadron < 0 else hadron, hadrons + 1, ions + (pdg[i] >= ION)
         own[event + 1] = n
         code = pdg[lepton] if lepton >= 0 else default
         scattered, family, x, y, z = -1, 0, 0.0, 0.0, 0.0
-        for k in range(own[event], n):
-            i = rows[k]
-            _copy(p4, i, out, k)
+        for k in rows_of(own, event):
+            i = np.uint64(rows[k])
             x, y, z = x + px[i], y + py[i], z + pz[i]
+            _copy(p4, i, out, k)
             if (abs(pdg[i]) - abs(code) >= 0) & (abs(pdg[i]) - abs(code) <= 1) & (code != 0):
                 family += 1
-                scattered = k if scattered < 0 and pdg[i] == code else scattered
+                scattered = np.int64(k) if scattered < 0 and pdg[i] == code else scattered
         row = rows[scattered] if scattered >= 0 else -1
         doubtful = family > (scattered >= 0)
         for i in range(offsets[event], row):

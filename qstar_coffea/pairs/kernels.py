@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qstar_coffea.kinematics import formulas, frames, methods, scattering, spin
-from qstar_coffea.kinematics.compiled import inlined, loop
+from qstar_coffea.kinematics.compiled import inlined, loop, rows_of
 from qstar_coffea.kinematics.formulas import Real
 from qstar_coffea.kinematics.frames import Frame, Vector
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
@@ -265,8 +265,8 @@ def hadronic(s: Scattering, event: np.ndarray, final: Particles, electron: np.nd
     for i, own in enumerate(event):
         if _starts_event(event, i):
             total = frames.four_vector(0.0, 0.0, 0.0, 0.0)
-            for j in range(final.offsets[own], final.offsets[own + 1]):
-                if j != electron[own]:
+            for j in rows_of(final.offsets, own):
+                if np.int64(j) != electron[own]:
                     total = total + frames.with_energy(_row(final.p4, j))
             if _other_beams(s, event, i):
                 frame, p = _head_on(s, own)

@@ -110,22 +110,17 @@ class Selected:
         compared = int(np.count_nonzero(Methods.compared(self.pairs)))
         flows = {level: self.flows[level] for level in variables.LEVELS if has[level]}
         flows |= {"tracks": self._track_flow} if self._track_flow else {}
-        found = purity.findings(self.pairs, self.chunk, self.card, self.context)
-        return (
-            _totals(self._versions[0], self.pairs)
-            + found
-            + Tally(
-                cutflow=flows | {"faults": self.chunk.faults},
-                undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
-                methods={
-                    "compared": compared,
-                    "left out": int(np.count_nonzero(self.pairs.measured)) - compared,
-                },
-                reconstruction={survey.reconstruction},
-                beams={self.context.beams},
-                notes=self._notes(),
-            )
+        tally = replace(
+            _totals(self._versions[0], self.pairs),
+            cutflow=flows | {"faults": self.chunk.faults},
+            undefined={level: self._undefined(level) for level in variables.LEVELS if has[level]},
+            methods={"compared": compared, "left out": int(np.count_nonzero(self.pairs.measured)) - compared},
+            reconstruction={survey.reconstruction},
+            beams={self.context.beams},
+            notes=self._notes(),
         )
+        tally += purity.findings(self.pairs, self.chunk, self.card, self.context)
+        return tally
 
     def add_to(self, tally: Tally, booking: Booking, sample: Sample, splits: tuple[float, ...]) -> None:
         """Add the chunk to the tally, in place.
@@ -133,7 +128,8 @@ class Selected:
         An event's weight in a mix of samples depends on its true Q² and on how many events were read in the end,
         so the histograms are kept apart by slice of Q² and are normalised last.
         """
-        tally += self.counts() + purity.range_checks(self.chunk, sample)
+        tally += self.counts()
+        tally += purity.range_checks(self.chunk, sample)
         tally.sample.add(sample)
         for version in self._versions[1:]:  # in the card's order
             tally.varied.setdefault(str(version.name), Tally())

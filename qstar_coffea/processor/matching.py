@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qstar_coffea.kinematics.compiled import loop
+from qstar_coffea.kinematics.compiled import loop, rows_of
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets
@@ -16,7 +16,7 @@ def matched_electron(reco: Particles, electron: np.ndarray) -> np.ndarray:
     """Each event's first track that comes from the true electron, or −1."""
     found = np.full(len(electron), -1)
     for event in range(len(found)):
-        for i in range(reco.offsets[event], reco.offsets[event + 1]):
+        for i in rows_of(reco.offsets, event):
             if reco.origin[i] == electron[event] >= 0 and reco.charge[i] != 0:
                 found[event] = i
                 break
@@ -89,29 +89,35 @@ _BY_RECO, _BY_TRUTH = 0, 1
 def _candidates(
     species: Column, charges: Column, identify: int, truth: Particles, reco: Particles, electron: Column
 ) -> np.ndarray:
-    rows = np.empty((len(truth.pdg) + len(species) * len(reco.pdg) + 1, 4), np.int64)
-    n = 0
+    # A row is written for every particle, and kept only by counting it; a branch would be slow.
+    size, n = len(truth.pdg) + len(species) * len(reco.pdg) + 1, np.uint64(0)
+    rows, tracks = np.empty((4, size), np.int64), np.empty(len(reco.pdg) + 1, np.int64)
+    events, kinds, true, track = rows
     for event in range(len(electron)):
         for index, pdg in enumerate(species):
-            first = n
-            for i in range(truth.offsets[event], truth.offsets[event + 1]):
-                rows[n, 0], rows[n, 1], rows[n, 2], rows[n, 3] = event, index, i, -1
-                n += truth.pdg[i] == pdg  # the row is kept only then; a branch here would be slow
-            last = n
-            for i in range(reco.offsets[event], reco.offsets[event + 1]):
+            first, wanted = n, np.uint64(0)
+            for i in rows_of(truth.offsets, event):
+                true[n], track[n] = i, -1
+                n += np.uint64(truth.pdg[i] == pdg)
+            for i in rows_of(reco.offsets, event):
                 # The measured charge decides the sign, whatever the PID says.
-                wanted = (reco.charge[i] * charges[index] > 0) & (i != electron[event])
-                if not wanted & ((identify != _BY_RECO) | (abs(reco.pdg[i]) == abs(pdg))):
-                    continue
-                own = first
-                while own < last and rows[own, 2] != reco.origin[i]:
-                    own += 1
-                if own < last and rows[own, 3] < 0:
-                    rows[own, 3] = i
+                signed = (reco.charge[i] * charges[index] > 0) & (np.int64(i) != electron[event])
+                tracks[wanted] = i
+                wanted += np.uint64(signed & ((identify != _BY_RECO) | (abs(reco.pdg[i]) == abs(pdg))))
+            last = n
+            own = first
+            for i in tracks[:wanted]:
+                # Tracks often come in their particles' order, so the search goes on from the last one.
+                own = own if own < last and true[own] <= reco.origin[i] else first
+                while own < last and true[own] != reco.origin[i]:
+                    own += np.uint64(1)
+                if own < last and track[own] < 0:
+                    track[own] = i
                 elif own < last or identify != _BY_TRUTH:
-                    rows[n, 0], rows[n, 1], rows[n, 2], rows[n, 3] = event, index, -1, i
-                    n += 1
-    return rows[:n].T.copy()
+                    true[n], track[n] = -1, i
+                    n += np.uint64(1)
+            events[first:n], kinds[first:n] = event, index
+    return rows[:, :n].copy()
 
 
 def candidates(

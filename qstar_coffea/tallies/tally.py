@@ -69,7 +69,7 @@ class Tally:
         return [own for tally in (self, *self.varied.values()) for own in tally.histograms.values()]
 
     def __iadd__(self, other: "Tally") -> Self:
-        accumulate([vars(other)], vars(self))
+        accumulate([{name: part for name, part in vars(other).items() if part}], vars(self))
         return self
 
     def __add__(self, other: "Tally") -> "Tally":

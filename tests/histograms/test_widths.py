@@ -14,7 +14,7 @@ def measured(residuals, weights=None):
     )
     weights = np.ones(len(residuals)) if weights is None else weights
     cell, true = np.zeros(len(residuals), int), np.zeros(len(residuals))
-    add_residuals((counts, sums), cell, [Residual(residuals, true, ABSOLUTE)], weights)
+    add_residuals([((counts, sums), weights)], cell, [Residual(residuals, true, ABSOLUTE)])
     finite = np.isfinite(residuals)
     by_hist = hist.Hist(residual_axis()).fill(residuals[finite], weight=weights[finite])
     assert counts.values(flow=True)[:, 0] == approx(by_hist.values(flow=True))
