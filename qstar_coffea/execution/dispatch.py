@@ -12,6 +12,7 @@ from coffea.processor import DaskExecutor
 from qstar_coffea.errors import QstarError
 from qstar_coffea.execution.job import Job, Outcome, Task
 from qstar_coffea.execution.opening import AHEAD
+from qstar_coffea.io.memory import keeping_memory
 from qstar_coffea.io.remote.link import background
 
 _CALLS = 8
@@ -42,7 +43,7 @@ class Backlog:
 
 def outcomes_here(job: Job, backlog: Backlog) -> Iterator[Outcome]:
     """Run the backlog in this process. It may grow between outcomes."""
-    with closing(job.opener()) as opener:
+    with keeping_memory(), closing(job.opener()) as opener:
         while tasks := backlog.take(1):
             yield job.run(tasks[0], opener, [piece for task in backlog.peek(AHEAD) for piece in task])
 

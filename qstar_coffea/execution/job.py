@@ -1,9 +1,7 @@
 """What a worker does with a task: a few pieces of files, added into one set of histograms."""
 
-import ctypes
-import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +11,7 @@ import qstar_coffea
 from qstar_coffea.errors import InputError, QstarError
 from qstar_coffea.execution.opening import AHEAD, Access, Address, Opener, Wanted
 from qstar_coffea.histograms.booking import Booking
+from qstar_coffea.io.memory import keeping_memory
 from qstar_coffea.processor.analysis import Selected
 from qstar_coffea.processor.chunk import Context
 from qstar_coffea.processor.extras import Extras
@@ -76,21 +75,6 @@ class Dataset:
     """Whether its first file is text, which only one worker can read."""
 
 
-@contextmanager
-def _keeping_memory() -> Iterator[None]:
-    """Keep glibc from handing each chunk's arrays back to the system, only to fault them in again."""
-    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
-        yield
-        return
-    trim_threshold, mmap_threshold = -1, -3
-    libc.mallopt(mmap_threshold, 32 << 20)
-    libc.mallopt(trim_threshold, 512 << 20)
-    try:
-        yield
-    finally:
-        libc.mallopt(trim_threshold, 64 << 20)  # both as glibc sets them itself once it has seen large arrays
-
-
 @dataclass(frozen=True)
 class Job:
     """The settings of a run. Calling it runs a task."""
@@ -109,13 +93,12 @@ class Job:
                 f"a worker has qstar-coffea {qstar_coffea.__version__}, but this run needs {self.version}"
             )
             return Outcome(failed=[(task[0], error)])
-        with closing(self.opener()) as opener:
+        with keeping_memory(), closing(self.opener()) as opener:
             return self.run(task, opener)
 
     def opener(self) -> Opener:
         return Opener(self.access, self.card, self.chunk_size)
 
-    @_keeping_memory()
     def run(self, task: Task, opener: Opener, later: Sequence[Piece] | None = None) -> Outcome:
         """`later` are the pieces that this process will get next, if it is the only one."""
         worker, wanted = _Worker(self, opener), [piece.wanted() for piece in (*task, *(later or ()))]

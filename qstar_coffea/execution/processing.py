@@ -114,7 +114,7 @@ class Processing:
                 self.ledger.skip(piece, error)
         for i in touched:
             self._weigh(i)
-        if self.checkpoint is not None:
+        if self.checkpoint is not None and self._left() > 0:
             self.checkpoint.save(self.ledger, only_if_due=True)
         time.sleep(pause)
 

@@ -15,6 +15,9 @@ from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
 from qstar_coffea.kinematics.scattering import Event
 from qstar_coffea.settings import variables
 
+_N_INVARIANTS, _N_ANGULAR = len(formulas.Invariants._fields), len(formulas.Angular._fields)
+_N_LONGITUDINAL = len(formulas.Longitudinal._fields)
+
 
 class Scattering(NamedTuple):
     """Each event's lab vectors as (px, py, pz, mass)."""
@@ -77,9 +80,8 @@ def _head_on(s: Scattering, event: int) -> tuple[Frame, Event]:
 def _measurable(lepton: Vector, nucleon: Vector, p4: np.ndarray, i: int) -> bool:
     """False for a vector that is not finite, is zero, or runs along either beam as closely as float32 tells."""
     p = _direction(p4, i)
-    good = (p.mag2 > 0) & (p.mag2 < np.inf) & np.isfinite(p4[i, 3])
-    good &= p.cross(lepton).mag2 >= 1e-16 * p.mag2 * lepton.mag2
-    return good & (p.cross(nucleon).mag2 >= 1e-16 * p.mag2 * nucleon.mag2)
+    good = np.isfinite(p4[i, 3]) & (p.cross(lepton).mag2 > p.mag2 * (1e-16 * lepton.mag2))
+    return good & (p.cross(nucleon).mag2 >= p.mag2 * (1e-16 * nucleon.mag2))  # a fixed target has no direction
 
 
 @loop
@@ -91,13 +93,13 @@ def valid_electrons(s: Scattering) -> np.ndarray:
 
 
 _Z = formulas.Invariants._fields.index("z")
-_ALL_STEPS = 100.0
+_ALL_STEPS = _N_INVARIANTS + 1
 
 
 @loop
 def screen(
     s: Scattering,
-    event: np.ndarray,
+    offsets: np.ndarray,
     particles: Particles,
     rows: np.ndarray,
     mass: np.ndarray,
@@ -105,27 +107,24 @@ def screen(
 ) -> np.ndarray:
     """How many steps each of these rows passes: being a possible hadron with a sound link, and then each cut.
 
-    `cuts` has for each of `formulas.Invariants` its two ends, and the number of steps before it. Most candidates
-    fail these, so nothing else is kept of them.
+    `offsets` divide the rows by event. `cuts` has for each of `formulas.Invariants` its two ends, and the
+    number of steps before it. Most candidates fail these, so nothing else is kept of them.
     """
     passed, p4 = np.zeros(len(rows), np.uint8), particles.p4
-    for i in range(len(rows)):
-        if _starts_event(event, i):
-            p, most = _in_lab(s, event[i]), _ALL_STEPS
-            for k, value in enumerate(scattering.invariants(p, p.electron)):  # only z needs the hadron
-                most = most if k == _Z else min(most, _steps(cuts, k, value))
-        if rows[i] >= 0:
-            row = np.uint64(rows[i])
-            h = frames.on_shell(p4[row, 0], p4[row, 1], p4[row, 2], species_mass(p4[row, 3], mass[i]))
-            possible = _measurable(p.lepton.to_Vector3D(), p.nucleon.to_Vector3D(), p4, row)
-            steps = min(most, _steps(cuts, _Z, scattering.invariants(p, frames.with_energy(h)).z))
-            passed[i] = steps * (possible & (particles.origin[row] != BROKEN_LINK))
+    for own in range(len(offsets) - 1):
+        p, most = _in_lab(s, own), _ALL_STEPS
+        for k, value in enumerate(scattering.invariants(p, p.electron)):  # only z needs the hadron
+            most = most if k == _Z or cuts[k, 0] < value < cuts[k, 1] else min(most, int(cuts[k, 2]))
+        low, high, before_z = cuts[_Z, 0], cuts[_Z, 1], min(most, int(cuts[_Z, 2]))
+        for i in rows_of(offsets, own):
+            if rows[i] >= 0:
+                row = np.uint64(rows[i])
+                h = frames.on_shell(p4[row, 0], p4[row, 1], p4[row, 2], species_mass(p4[row, 3], mass[i]))
+                z = scattering.invariants(p, frames.with_energy(h)).z
+                possible = _measurable(p.lepton.to_Vector3D(), p.nucleon.to_Vector3D(), p4, row)
+                steps = before_z + (most - before_z) * ((low < z) & (z < high))
+                passed[i] = steps * (possible & (particles.origin[row] != BROKEN_LINK))
     return passed
-
-
-@inlined
-def _steps(cuts: np.ndarray, k: int, value: float) -> float:
-    return cuts[k, 2] + _ALL_STEPS * ((cuts[k, 0] < value) & (value < cuts[k, 1]))
 
 
 @inlined
@@ -133,9 +132,6 @@ def species_mass(stored: Real, mass: Real) -> Real:
     """The stored mass if it is this species', and else the species' own, as for a track with no PID or the wrong one."""
     return mass + (stored - mass) * (abs(stored - mass) < 0.01 * mass)
 
-
-_N_INVARIANTS, _N_ANGULAR = len(formulas.Invariants._fields), len(formulas.Angular._fields)
-_N_LONGITUDINAL = len(formulas.Longitudinal._fields)
 
 
 @loop

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qstar_coffea.io.store import offsets_of
 from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.species import mass_of
 from qstar_coffea.nanoevents.flat import take
@@ -75,14 +76,17 @@ class _Screened(NamedTuple):
 
 def _screen(
     level: Level,
-    rows: Candidates,
+    offsets: np.ndarray,
     hadron: np.ndarray,
     mass: np.ndarray,
     cuts: Cuts,
     first: Ranges,
     flow: Flow,
 ) -> _Screened:
-    """One level up to its `first` cuts, those on invariants. `hadron` is each candidate's row among its particles."""
+    """One level up to its `first` cuts, those on invariants.
+
+    `offsets` divide the candidates by event, and `hadron` is each one's row among the level's particles.
+    """
     s, valid = level.scattering, kernels.valid_electrons(level.scattering)
     steps = {
         **cuts.events,
@@ -90,10 +94,10 @@ def _screen(
         "events with a valid electron": valid,
     }
     events = _count(flow, np.ones(len(valid), bool), steps)
-    hadron = hadron if events.all() else np.where(events.take(rows.event), hadron, -1)
+    hadron = hadron if events.all() else np.where(events.repeat(np.diff(offsets)), hadron, -1)
     placed = {name: (*_ends(cut), i) for i, (name, cut) in enumerate(first, 1)}
     table = np.array([placed.get(name, (0, 0, len(first) + 1)) for name in formulas.Invariants._fields], float)
-    passed = kernels.screen(s, rows.event, level.particles, hadron, mass, table)
+    passed = kernels.screen(s, offsets, level.particles, hadron, mass, table)
     valid = _count(flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": passed > 0})
     present = _count(
         flow, valid, {label: take(own, hadron, False).astype(bool) for label, own in cuts.hadrons.items()}
@@ -122,8 +126,9 @@ def select(
     first = list(takewhile(lambda cut: cut[0] in formulas.Invariants._fields, ranges))
     side = {name: "true" if name == "true" else "reco" for name in levels}
     flows: dict[str, Flow] = {name: {} for name in levels}
+    offsets = offsets_of(np.bincount(rows.event, minlength=len(levels["true"].electron)))
     screened = {
-        name: _screen(level, rows, getattr(rows, side[name]), mass, cuts[side[name]], first, flows[name])
+        name: _screen(level, offsets, getattr(rows, side[name]), mass, cuts[side[name]], first, flows[name])
         for name, level in levels.items()
     }
     keep = np.flatnonzero(reduce(np.logical_or, (own.selected for own in screened.values())))
