@@ -84,29 +84,59 @@ def cell_axes(card: Card, but: str | None = None) -> Axes:
     return tuple(numeric_axis(binning, name) for name, binning in card.bins.items() if name != but)
 
 
+# `slots`, `place` and `add` do the work of `Hist.fill`, but bin a variable once for all histograms and weights.
+
+_FEW_EDGES = 32
+
+
+@loop
+def _even_slots(values: np.ndarray, start: float, stop: float, bins: int) -> np.ndarray:
+    found = np.empty(len(values), np.int64)
+    for i in range(len(values)):
+        z = (values[i] - start) / (stop - start)
+        found[i] = np.int32(z * bins) + 1 if (z >= 0) & (z < 1) else 0 if z < 0 else bins + 1
+    return found
+
+
 def slots(axis: Any, values: np.ndarray) -> np.ndarray:
-    """Each value's bin, counted from the underflow."""
-    return (
-        np.asarray(axis.index(values) if len(values) else (), np.int64) + 1
-    )  # older boosts refuse no values
+    """Each value's bin, counted from the underflow. NaN is in the overflow."""
+    if isinstance(axis, hist.axis.Regular) and axis.transform is None:
+        return _even_slots(values, *axis.edges[[0, -1]], axis.size)
+    if axis.size < _FEW_EDGES:
+        return (axis.size + 1 - np.sum(values < axis.edges[:, None], axis=0, dtype=np.uint8)).astype(np.int64)
+    return np.asarray(axis.index(values) if len(values) else (), np.int64) + 1  # older boosts refuse no values
+
+
+def log_of(at: Variables, name: str) -> np.ndarray:
+    if ("log", name) not in at.kept:
+        with np.errstate(all="ignore"):
+            at.kept["log", name] = np.log(at[name])
+    return at.kept["log", name]
 
 
 def slots_of(at: Variables, name: str, axis: Any) -> np.ndarray:
     """The bins of a variable, which are found once for all the histograms that have this binning of it."""
-    key = name, type(axis), axis.edges.tobytes()
+    edges = axis.edges
+    key = name, type(axis), edges.tobytes()
     if key not in at.kept:
-        at.kept[key] = slots(axis, at[name])
+        is_log = isinstance(axis, hist.axis.Regular) and axis.transform is not None
+        at.kept[key] = (
+            _even_slots(log_of(at, name), *np.log(edges[[0, -1]]), axis.size) if is_log else slots(axis, at[name])
+        )
     return at.kept[key]
 
 
 def place(axes: Axes, **indices: Any) -> Any:
     """The flat place of these bins, each counted from the underflow. Places on different axes add."""
-    terms, stride = [], 1
+    terms, offset, stride = [], 0, 1
     for axis in axes:  # the first varies fastest
-        if (index := indices.get(axis.name)) is not None:
+        index = indices.get(axis.name, 0)
+        if isinstance(index, np.ndarray):
             terms.append(index if stride == 1 else stride * index)
+        else:
+            offset += stride * index
         stride *= axis.extent
-    return reduce(operator.add, sorted(terms, key=np.ndim)) if terms else 0
+    return reduce(operator.add, [offset, *terms] if offset or not terms else terms)
 
 
 @loop

@@ -15,6 +15,7 @@ from qstar_coffea.settings.card import Card
 NAME = "spread_sums"
 SPANS = {"x": (1e-5, 1.0), "z": (0.01, 1.0), "Q2": (0.5, 2e4)}
 _STEPS = 40
+_STEP_AXES = {name: hist.axis.Regular(_STEPS, *span, transform=hist.axis.transform.log) for name, span in SPANS.items()}
 
 
 class Spread(Family):
@@ -33,14 +34,14 @@ class Spread(Family):
 
     def fill(self, pairs: Pairs, targets: Sequence[Target]) -> None:
         axes = self.axes[NAME]
+        logarithms = family.place(axes, sum=1)
         for i, (level, at) in enumerate(pairs.at.items()):
             slots = {axis.name: family.slots_of(at, pairs.binned(axis.name), axis) for axis in self.cells}
-            cell = family.place(axes, pdg=pairs.rows.species, level=i, **slots)
-            for j, (name, (low, high)) in enumerate(SPANS.items()):
+            for j, (name, steps) in enumerate(_STEP_AXES.items()):
                 mask = pairs.selected[level] & (at[name] > 0)
-                log = np.log(np.where(mask, at[name], 1.0))
-                step = ((log - np.log(low)) * (_STEPS / np.log(high / low))).astype(np.int64)
-                places = cell + family.place(axes, variable=j, step=step.clip(0, _STEPS - 1))
+                log = np.where(mask, family.log_of(at, name), 0.0)
+                step = family.slots_of(at, name, steps).clip(1, _STEPS) - 1
+                places = family.place(axes, pdg=pairs.rows.species, level=i, variable=j, step=step, **slots)
                 family.add(targets, NAME, level, places, mask)
                 scaled = [replace(target, weight={level: target.weight[level] * log}) for target in targets]
-                family.add(scaled, NAME, level, places + family.place(axes, sum=1), mask)
+                family.add(scaled, NAME, level, places + logarithms, mask)

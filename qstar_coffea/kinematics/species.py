@@ -20,8 +20,6 @@ def _charge(pdg: int) -> float:
 def charge_of(pdg: np.ndarray) -> np.ndarray:
     """Electric charges of an array of PDG codes; 0 for a code that means nothing."""
     charge = _CHARGES.take(np.add(pdg, _COMMON, dtype=np.intp), mode="clip")
-    if not np.isnan(charge.sum()):
-        return charge
     new = np.flatnonzero(np.isnan(charge))
     codes, place = np.unique(pdg[new], return_inverse=True)
     found = np.array([_charge(int(code)) for code in codes])
