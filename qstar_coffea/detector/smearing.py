@@ -18,27 +18,30 @@ def mix(key: np.uint64, value: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
+@inlined
+def _try_point(keys: np.ndarray, i: np.uint64, u: np.ndarray, v: np.ndarray) -> bool:
+    """Draw a point in the square, and say whether it misses the unit circle."""
+    keys[i] = key = mix(keys[i], _STEP)
+    u[i] = x = (np.int64(key >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
+    v[i] = y = (np.int64(key & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1
+    return x * x + y * y >= 1
+
+
 @loop
-def _in_circle(keys: np.ndarray) -> np.ndarray:
-    """The rows u, v and u² + v² of a point in the unit circle for each key. The keys move on."""
-    points, left = np.empty((3, len(keys))), np.arange(len(keys), dtype=np.uint64)
+def two_normals(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two standard normal numbers for each key, by the polar method. The keys move on."""
+    u, v, left = np.empty(len(keys)), np.empty(len(keys)), np.arange(len(keys), dtype=np.uint64)
     while len(left):  # in rounds, since the CPU cannot foresee which points miss
         missed = np.uint64(0)
-        for i in left:
-            keys[i] = key = mix(keys[i], _STEP)
-            u = (np.int64(key >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
-            v = (np.int64(key & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1
-            points[0, i], points[1, i], points[2, i], left[missed] = u, v, u * u + v * v, i
-            missed += np.uint64(u * u + v * v >= 1)
+        for k in range(len(left)):
+            left[missed] = i = left[k]
+            missed += np.uint64(_try_point(keys, i, u, v))
         left = left[:missed]
-    return points
-
-
-def two_normals(keys: np.ndarray) -> np.ndarray:
-    """Two rows of standard normal numbers, by the polar method. The keys move on."""
-    points = _in_circle(keys)
-    points[:2] *= np.sqrt(-2 * np.log(points[2]) / points[2])
-    return points[:2]
+    log = np.log(u * u + v * v)
+    for k in range(len(keys)):
+        factor = np.sqrt(-2 * log[k] / (u[k] * u[k] + v[k] * v[k]))
+        u[k], v[k] = u[k] * factor, v[k] * factor
+    return u, v
 
 
 @inlined

@@ -25,13 +25,13 @@ def _keys(p4: np.ndarray, rows: np.ndarray, seed: int) -> np.ndarray:
 
 
 @loop
-def _move(p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, normals: np.ndarray) -> None:
+def _move(p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, normals: tuple[np.ndarray, ...]) -> None:
     """Change these rows in place. `changes[kind]` is the scale, the two shifts and the two widths."""
     for n, i in enumerate(rows):
         px, py, pz, k = p4[i, 0], p4[i, 1], p4[i, 2], kind[n]
         d_theta, d_phi = changes[k, 1], changes[k, 2]
-        if normals.size:
-            d_theta, d_phi = d_theta + normals[0, n] * changes[k, 3], d_phi + normals[1, n] * changes[k, 4]
+        if len(normals[0]):
+            d_theta, d_phi = d_theta + normals[0][n] * changes[k, 3], d_phi + normals[1][n] * changes[k, 4]
         if px * px + py * py > 0:
             p4[i, 0], p4[i, 1], p4[i, 2] = turned(px, py, pz, changes[k, 0], d_theta, d_phi)
 
@@ -71,7 +71,7 @@ class Tracks:
         )
         changes[:, 1:3] *= self._sign
         p4 = self._particles.p4.copy()
-        normals = two_normals(_keys(p4, self._rows, seed)) if v.sigma_theta + v.sigma_phi else np.empty((2, 0))
+        normals = two_normals(_keys(p4, self._rows, seed)) if v.sigma_theta + v.sigma_phi else (np.empty(0),) * 2
         _move(p4, self._rows, self._kind, changes, normals)
         return self._particles._replace(p4=p4)
 

@@ -72,15 +72,15 @@ def _scan(
     default: int,
     balance: float,
     parents: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The final state's rows, offsets and momenta; the beams' momenta; and what each event shows at first sight."""
+) -> tuple[np.ndarray, ...]:
+    """The final state's rows, offsets, momenta and codes; the beams' momenta; and what each event shows at first sight."""
     px, py, pz, _ = p4
     finals = 0
     for code in status:
         finals += code == FINAL
     rows, own = np.empty(finals + 1, np.int64), np.zeros_like(offsets)
     out, beams = np.empty((finals, 4)), np.full((2, len(offsets) - 1, 4), np.nan)
-    seen, n = np.empty((8, len(offsets) - 1), np.int64), 0
+    codes, seen, n = np.empty(finals, np.int32), np.empty((8, len(offsets) - 1), np.int64), 0
     for event in range(len(offsets) - 1):
         lepton, hadron, leptons, hadrons, ions = -1, -1, 0, 0, 0
         for i in rows_of(offsets, event):
@@ -98,6 +98,7 @@ def _scan(
             i = np.uint64(rows[k])
             x, y, z = x + px[i], y + py[i], z + pz[i]
             _copy(p4, i, out, k)
+            codes[k] = pdg[i]
             if (abs(pdg[i]) - abs(code) >= 0) & (abs(pdg[i]) - abs(code) <= 1) & (code != 0):
                 family += 1
                 scattered = np.int64(k) if scattered < 0 and pdg[i] == code else scattered
@@ -124,7 +125,7 @@ def _scan(
         seen[_UNSURE, event] = doubtful or (unbalanced and parents)
         seen[_NUCLEAR, event] = (unbalanced or ions > 0) and _nucleons(pdg, rows[own[event] : n]) > 1
         seen[_NOT_FINITE, event] = not np.isfinite(x + y + z)
-    return rows[:n], own, out, beams, seen
+    return rows[:n], own, out, codes, beams, seen
 
 
 class Generated:
@@ -132,7 +133,7 @@ class Generated:
 
     def __init__(self, events: Any, lepton_pdg: int = 0) -> None:
         self.record = record = Record(events)
-        self.final_rows, offsets, p4, beams, seen = _scan(
+        self.final_rows, offsets, p4, pdg, beams, seen = _scan(
             record.status,
             record.pdg,
             tuple(record.columns),
@@ -158,10 +159,9 @@ class Generated:
         if len(self.foreign):
             other, event = np.isin(self.final_rows, self.foreign, kind="table"), event_of(offsets)
             self.with_others[event[other]] = True
-            self.final_rows, p4 = self.final_rows[~other], p4[~other]
+            self.final_rows, p4, pdg = self.final_rows[~other], p4[~other], pdg[~other]
             self.scattered = take(np.cumsum(~other) - 1, self.scattered, -1)
             offsets = offsets_of(np.bincount(event[~other], minlength=len(events)))
-        pdg = record.pdg.take(self.final_rows).astype(np.int32, copy=False)
         self.final_state = Particles(offsets, p4, pdg, charge_of(pdg), np.arange(len(pdg)))
         self.beams = self._beams(beams, seen[_LEPTON_BEAM], seen[_HADRON_BEAM])
         self.hadrons_only = (seen[_LEPTON_BEAM] < 0) & (seen[_HADRON_BEAMS] > 1)

@@ -191,11 +191,11 @@ def _pair(moved: np.ndarray, i: int) -> tuple[Event, Vector]:
 @loop
 def angular(moved: np.ndarray) -> np.ndarray:
     """`formulas.Angular`."""
-    out = np.empty((_N_ANGULAR, moved.shape[1]))
+    out = np.empty((moved.shape[1], _N_ANGULAR)).T  # with a pair's values adjacent, the CPU takes several at once
     for i in range(moved.shape[1]):
         p, h = _pair(moved, i)
         _store(out, i, 0, scattering.angular(p, h))
-    return out
+    return np.ascontiguousarray(out)
 
 
 @inlined

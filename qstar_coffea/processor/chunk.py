@@ -112,7 +112,9 @@ def read_chunk(events: Any, card: Card, context: Context) -> Chunk:
     truth = truth._replace(p4=turned(truth.p4))
     stray = stray_events(events, generated, survey, context.beams)
     nominal = np.array([[context.beams.lepton], [context.beams.hadron]])
-    lepton, nucleon = np.where(stored.found[:, None], [stored.lepton, stored.nucleon], nominal)
+    lepton, nucleon = stored.lepton, stored.nucleon
+    if not stored.found.all():
+        lepton, nucleon = np.where(stored.found[:, None], [lepton, nucleon], nominal)
     lepton_pdg = np.where(stored.found, stored.lepton_pdg, context.beams.lepton_pdg)
     faults = _event_faults(generated, stray, survey) | {
         Fault.BROKEN_LINK: 0,

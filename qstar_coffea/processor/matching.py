@@ -90,7 +90,12 @@ def _candidates(
     species: Column, charges: Column, identify: int, truth: Particles, reco: Particles, electron: Column
 ) -> np.ndarray:
     # A row is written for every particle, and kept only by counting it; a branch would be slow.
-    size, n = len(truth.pdg) + len(species) * len(reco.pdg) + 1, np.uint64(0)
+    size, n = 1, np.uint64(0)
+    for index, pdg in enumerate(species):
+        for i in range(len(truth.pdg)):
+            size += truth.pdg[i] == pdg
+        for i in range(len(reco.pdg)):
+            size += reco.charge[i] * charges[index] > 0
     rows, tracks = np.empty((4, size), np.int64), np.empty(len(reco.pdg) + 1, np.int64)
     events, kinds, true, track = rows
     for event in range(len(electron)):
@@ -117,7 +122,7 @@ def _candidates(
                     true[n], track[n] = -1, i
                     n += np.uint64(1)
             events[first:n], kinds[first:n] = event, index
-    return rows[:, :n].copy()
+    return rows[:, :n]
 
 
 def candidates(
