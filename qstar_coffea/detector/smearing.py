@@ -19,7 +19,7 @@ def mix(key: np.uint64, value: np.uint64) -> np.uint64:
 
 
 @inlined
-def _try_point(keys: np.ndarray, i: np.uint64, u: np.ndarray, v: np.ndarray) -> bool:
+def _try_point(keys: np.ndarray, i: np.uint64, u: np.ndarray, v: np.ndarray) -> np.bool_:
     """Draw a point in the square, and say whether it misses the unit circle."""
     keys[i] = key = mix(keys[i], _STEP)
     u[i] = x = (np.int64(key >> np.uint64(32)) + 0.5) * 2.0**-31 - 1
@@ -76,6 +76,12 @@ def turned(px: float, py: float, pz: float, scale: float, d_theta: float, d_phi:
     return stretch * (px * cosine - py * sine), stretch * (py * cosine + px * sine), pz
 
 
+@inlined
+def _squared(value: float) -> float:
+    """With its sign. Comparing these needs no root for pT."""
+    return value * abs(value)
+
+
 @loop
 def _seen(
     truth: Particles, entries: np.ndarray, seed: int, sinh_edges: np.ndarray, neutrals: bool, everywhere: bool
@@ -86,13 +92,14 @@ def _seen(
     p4, pdg, charge = np.empty((size, 4)), np.empty(size, np.int32), np.empty(size)
     tracks, keys = np.empty(size, np.uint64), np.empty(size, np.uint64)
     n = m = np.uint64(0)
+    low, high = _squared(sinh_edges[0]), _squared(sinh_edges[-1])
     for event in range(len(offsets) - 1):
         event_key = mix(mix(np.uint64(seed), _STEP), np.uint64(entries[event]))
         for i in rows_of(truth.offsets, event):
             px, py, pz, code = truth.p4[i, 0], truth.p4[i, 1], truth.p4[i, 2], abs(truth.pdg[i])
             pt2, charged = px * px + py * py, truth.charge[i] != 0
-            pt, neutrino = np.sqrt(pt2), (code == 12) | (code == 14) | (code == 16)
-            inside = (sinh_edges[0] * pt < pz) & (pz < sinh_edges[-1] * pt)
+            neutrino = (code == 12) | (code == 14) | (code == 16)
+            inside = (low * pt2 < _squared(pz)) & (_squared(pz) < high * pt2)
             seen = charged & (inside | everywhere) | (not charged) & neutrals & inside & (not neutrino)
             seen &= (pt2 > 0) & (pt2 + pz * pz < np.inf)
             # Every row is written, and kept only by counting it; a branch here would be slow.
@@ -121,8 +128,8 @@ def _smear(
     for k, i in enumerate(tracks):
         px, py, pz, code = p4[i, 0], p4[i, 1], p4[i, 2], abs(seen.pdg[i])
         pt2, region = px * px + py * py, np.uint64(0)
-        for edge in sinh_edges[1:-1]:
-            region += np.uint64(pz >= edge * np.sqrt(pt2))
+        for edge in range(1, len(momentum_terms)):
+            region += np.uint64(_squared(pz) >= _squared(sinh_edges[edge]) * pt2)
         p2, width_theta, width_phi = pt2 + pz * pz, sigma_theta, sigma_phi
         if scattering:
             width_theta = np.sqrt(sigma_theta**2 + scattering**2 / p2)
@@ -130,7 +137,9 @@ def _smear(
         scale = 1 + g_p[k] * np.sqrt(momentum_terms[region, 0] ** 2 * p2 + momentum_terms[region, 1] ** 2)
         lost[k] = scale <= 0
         scale *= scales[0] if (code == 11) | (code == 13) else scales[1]
-        p4[i, 0], p4[i, 1], p4[i, 2] = turned(px, py, pz, scale, g_theta[k] * width_theta, g_phi[k] * width_phi)
+        p4[i, 0], p4[i, 1], p4[i, 2] = turned(
+            px, py, pz, scale, g_theta[k] * width_theta, g_phi[k] * width_phi
+        )
     return tracks[lost]
 
 

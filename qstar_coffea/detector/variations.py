@@ -25,7 +25,9 @@ def _keys(p4: np.ndarray, rows: np.ndarray, seed: int) -> np.ndarray:
 
 
 @loop
-def _move(p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, normals: tuple[np.ndarray, ...]) -> None:
+def _move(
+    p4: np.ndarray, rows: np.ndarray, kind: np.ndarray, changes: np.ndarray, normals: tuple[np.ndarray, ...]
+) -> None:
     """Change these rows in place. `changes[kind]` is the scale, the two shifts and the two widths."""
     for n, i in enumerate(rows):
         px, py, pz, k = p4[i, 0], p4[i, 1], p4[i, 2], kind[n]
@@ -71,7 +73,9 @@ class Tracks:
         )
         changes[:, 1:3] *= self._sign
         p4 = self._particles.p4.copy()
-        normals = two_normals(_keys(p4, self._rows, seed)) if v.sigma_theta + v.sigma_phi else (np.empty(0),) * 2
+        normals = (
+            two_normals(_keys(p4, self._rows, seed)) if v.sigma_theta + v.sigma_phi else (np.empty(0),) * 2
+        )
         _move(p4, self._rows, self._kind, changes, normals)
         return self._particles._replace(p4=p4)
 

@@ -104,7 +104,9 @@ def slots(axis: Any, values: np.ndarray) -> np.ndarray:
         return _even_slots(values, *axis.edges[[0, -1]], axis.size)
     if axis.size < _FEW_EDGES:
         return (axis.size + 1 - np.sum(values < axis.edges[:, None], axis=0, dtype=np.uint8)).astype(np.int64)
-    return np.asarray(axis.index(values) if len(values) else (), np.int64) + 1  # older boosts refuse no values
+    return (
+        np.asarray(axis.index(values) if len(values) else (), np.int64) + 1
+    )  # older boosts refuse no values
 
 
 def log_of(at: Variables, name: str) -> np.ndarray:
@@ -121,7 +123,9 @@ def slots_of(at: Variables, name: str, axis: Any) -> np.ndarray:
     if key not in at.kept:
         is_log = isinstance(axis, hist.axis.Regular) and axis.transform is not None
         at.kept[key] = (
-            _even_slots(log_of(at, name), *np.log(edges[[0, -1]]), axis.size) if is_log else slots(axis, at[name])
+            _even_slots(log_of(at, name), *np.log(edges[[0, -1]]), axis.size)
+            if is_log
+            else slots(axis, at[name])
         )
     return at.kept[key]
 

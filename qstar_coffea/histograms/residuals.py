@@ -85,7 +85,7 @@ def _fill(counts: Any, sums: Any, pairs: _Sorted, reco: Any, true: Any, weight: 
         own = r[i] - true[i]
         own = own / true[i] if kind == RELATIVE else wrap(own) if kind == ANGLE else own
         r[i], w[i] = (own, weight[i]) if abs(own) < np.inf else (0.0, 0.0)
-        steps = min(max((np.float64(abs(r[i])).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
+        steps: Any = min(max((np.float64(abs(r[i])).view(np.int64) >> _SHIFT) - _FIRST + 1, 0), _SIDE)
         place[i] = 2 * (_SIDE + (steps if own > 0 else -steps))
     for j, cell in enumerate(pairs.cells):
         start, stop, bins = pairs.offsets[j], pairs.offsets[j + 1], counts[cell].reshape(-1)

@@ -66,7 +66,9 @@ class _Residuals(Family):
         )
 
     def _add(self, targets: Sequence[Target], cell: np.ndarray, entries: Sequence[Residual]) -> None:
-        own = [([target.histograms[name] for name in self.names], target.weight["reco"]) for target in targets]
+        own = [
+            ([target.histograms[name] for name in self.names], target.weight["reco"]) for target in targets
+        ]
         residuals.add_residuals(own, cell, entries)
 
     def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> list[dict[str, float]]:
@@ -124,7 +126,9 @@ class Methods(_Residuals):
             return mask
         if "compared" not in reco.kept:
             # The others are defined whenever these are.
-            names = {q: target for q, target in variables.COMPARED.items() if target in ("q_star", "x", "phi_h")}
+            names = {
+                q: target for q, target in variables.COMPARED.items() if target in ("q_star", "x", "phi_h")
+            }
             columns = [*(reco[name] for name in names), *(true[name] for name in set(names.values()))]
             reco.kept["compared"] = np.logical_and.reduce([np.isfinite(column) for column in columns])
         return mask & reco.kept["compared"]

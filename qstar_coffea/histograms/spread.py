@@ -15,7 +15,9 @@ from qstar_coffea.settings.card import Card
 NAME = "spread_sums"
 SPANS = {"x": (1e-5, 1.0), "z": (0.01, 1.0), "Q2": (0.5, 2e4)}
 _STEPS = 40
-_STEP_AXES = {name: hist.axis.Regular(_STEPS, *span, transform=hist.axis.transform.log) for name, span in SPANS.items()}
+_STEP_AXES = {
+    name: hist.axis.Regular(_STEPS, *span, transform=hist.axis.transform.log) for name, span in SPANS.items()
+}
 
 
 class Spread(Family):

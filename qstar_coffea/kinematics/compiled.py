@@ -29,6 +29,12 @@ def rows_of(offsets: np.ndarray, event: int) -> range:
     return range(np.uint64(offsets[event]), np.uint64(offsets[event + 1]))
 
 
+@inlined
+def signed(row: int) -> Any:
+    """One of `rows_of`, for use beside a −1. numba would take the two together as floats."""
+    return np.int64(row)
+
+
 @overload(formulas.only_if, jit_options=_OPTIONS)
 def _scalar_only_if(condition, value):  # type: ignore[no-untyped-def]  # numba compares the two signatures
     return lambda condition, value: value if condition else np.nan

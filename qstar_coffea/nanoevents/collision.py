@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qstar_coffea.io.store import event_of, offsets_of
-from qstar_coffea.kinematics.compiled import inlined, loop, rows_of
+from qstar_coffea.kinematics.compiled import inlined, loop, rows_of, signed
 from qstar_coffea.kinematics.particles import BEAM, FINAL, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.ancestry import BALANCE, PROMPT, trace
@@ -73,7 +73,7 @@ def _scan(
     balance: float,
     parents: bool,
 ) -> tuple[np.ndarray, ...]:
-    """The final state's rows, offsets, momenta and codes; the beams' momenta; and what each event shows at first sight."""
+    """The final state's rows, offsets, momenta and codes; the beams' momenta; and what each event first shows."""
     px, py, pz, _ = p4
     finals = 0
     for code in status:
@@ -88,9 +88,13 @@ def _scan(
             n += status[i] == FINAL
             if status[i] == BEAM:
                 if abs(pdg[i]) == 11 or abs(pdg[i]) == 13:
-                    lepton, leptons = np.int64(i) if lepton < 0 else lepton, leptons + 1
+                    lepton, leptons = signed(i) if lepton < 0 else lepton, leptons + 1
                 elif abs(pdg[i]) > 100:
-                    hadron, hadrons, ions = np.int64(i) if hadron < 0 else hadron, hadrons + 1, ions + (pdg[i] >= ION)
+                    hadron, hadrons, ions = (
+                        signed(i) if hadron < 0 else hadron,
+                        hadrons + 1,
+                        ions + (pdg[i] >= ION),
+                    )
         own[event + 1] = n
         code = pdg[lepton] if lepton >= 0 else default
         scattered, family, x, y, z = -1, 0, 0.0, 0.0, 0.0
@@ -101,7 +105,7 @@ def _scan(
             codes[k] = pdg[i]
             if (abs(pdg[i]) - abs(code) >= 0) & (abs(pdg[i]) - abs(code) <= 1) & (code != 0):
                 family += 1
-                scattered = np.int64(k) if scattered < 0 and pdg[i] == code else scattered
+                scattered = signed(k) if scattered < 0 and pdg[i] == code else scattered
         row = rows[scattered] if scattered >= 0 else -1
         doubtful = family > (scattered >= 0)
         for i in range(offsets[event], row):

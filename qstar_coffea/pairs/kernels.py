@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qstar_coffea.kinematics import formulas, frames, methods, scattering, spin
-from qstar_coffea.kinematics.compiled import inlined, loop, rows_of
+from qstar_coffea.kinematics.compiled import inlined, loop, rows_of, signed
 from qstar_coffea.kinematics.formulas import Real
 from qstar_coffea.kinematics.frames import Frame, Vector
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
@@ -81,7 +81,9 @@ def _measurable(lepton: Vector, nucleon: Vector, p4: np.ndarray, i: int) -> bool
     """False for a vector that is not finite, is zero, or runs along either beam as closely as float32 tells."""
     p = _direction(p4, i)
     good = np.isfinite(p4[i, 3]) & (p.cross(lepton).mag2 > p.mag2 * (1e-16 * lepton.mag2))
-    return good & (p.cross(nucleon).mag2 >= p.mag2 * (1e-16 * nucleon.mag2))  # a fixed target has no direction
+    return good & (
+        p.cross(nucleon).mag2 >= p.mag2 * (1e-16 * nucleon.mag2)
+    )  # a fixed target has no direction
 
 
 @loop
@@ -110,20 +112,23 @@ def screen(
     `offsets` divide the rows by event. `cuts` has for each of `formulas.Invariants` its two ends, and the
     number of steps before it. Most candidates fail these, so nothing else is kept of them.
     """
-    passed, p4 = np.zeros(len(rows), np.uint8), particles.p4
+    passed, p4 = np.zeros(len(rows), np.uint8), np.empty((len(rows), 4))
+    for i in range(len(rows) if len(particles.p4) else 0):  # apart, so that the CPU fetches many rows at once
+        row = np.uint64(max(rows[i], 0))
+        for k in range(4):
+            p4[i, k] = particles.p4[row, k]
+        passed[i] = (rows[i] >= 0) & (particles.origin[row] != BROKEN_LINK)
     for own in range(len(offsets) - 1):
         p, most = _in_lab(s, own), _ALL_STEPS
         for k, value in enumerate(scattering.invariants(p, p.electron)):  # only z needs the hadron
             most = most if k == _Z or cuts[k, 0] < value < cuts[k, 1] else min(most, int(cuts[k, 2]))
         low, high, before_z = cuts[_Z, 0], cuts[_Z, 1], min(most, int(cuts[_Z, 2]))
         for i in rows_of(offsets, own):
-            if rows[i] >= 0:
-                row = np.uint64(rows[i])
-                h = frames.on_shell(p4[row, 0], p4[row, 1], p4[row, 2], species_mass(p4[row, 3], mass[i]))
+            if passed[i]:
+                h = frames.on_shell(p4[i, 0], p4[i, 1], p4[i, 2], species_mass(p4[i, 3], mass[i]))
                 z = scattering.invariants(p, frames.with_energy(h)).z
-                possible = _measurable(p.lepton.to_Vector3D(), p.nucleon.to_Vector3D(), p4, row)
                 steps = before_z + (most - before_z) * ((low < z) & (z < high))
-                passed[i] = steps * (possible & (particles.origin[row] != BROKEN_LINK))
+                passed[i] = steps * _measurable(p.lepton.to_Vector3D(), p.nucleon.to_Vector3D(), p4, i)
     return passed
 
 
@@ -131,7 +136,6 @@ def screen(
 def species_mass(stored: Real, mass: Real) -> Real:
     """The stored mass if it is this species', and else the species' own, as for a track with no PID or the wrong one."""
     return mass + (stored - mass) * (abs(stored - mass) < 0.01 * mass)
-
 
 
 @loop
@@ -191,7 +195,9 @@ def _pair(moved: np.ndarray, i: int) -> tuple[Event, Vector]:
 @loop
 def angular(moved: np.ndarray) -> np.ndarray:
     """`formulas.Angular`."""
-    out = np.empty((moved.shape[1], _N_ANGULAR)).T  # with a pair's values adjacent, the CPU takes several at once
+    out = np.empty(
+        (moved.shape[1], _N_ANGULAR)
+    ).T  # with a pair's values adjacent, the CPU takes several at once
     for i in range(moved.shape[1]):
         p, h = _pair(moved, i)
         _store(out, i, 0, scattering.angular(p, h))
@@ -262,7 +268,7 @@ def hadronic(s: Scattering, event: np.ndarray, final: Particles, electron: np.nd
         if _starts_event(event, i):
             total = frames.four_vector(0.0, 0.0, 0.0, 0.0)
             for j in rows_of(final.offsets, own):
-                if np.int64(j) != electron[own]:
+                if signed(j) != electron[own]:
                     total = total + frames.with_energy(_row(final.p4, j))
             if _other_beams(s, event, i):
                 frame, p = _head_on(s, own)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qstar_coffea.kinematics.compiled import loop, rows_of
+from qstar_coffea.kinematics.compiled import loop, rows_of, signed
 from qstar_coffea.kinematics.particles import BROKEN_LINK, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.flat import event_of_rows, first_of, flat, list_offsets
@@ -106,9 +106,9 @@ def _candidates(
                 n += np.uint64(truth.pdg[i] == pdg)
             for i in rows_of(reco.offsets, event):
                 # The measured charge decides the sign, whatever the PID says.
-                signed = (reco.charge[i] * charges[index] > 0) & (np.int64(i) != electron[event])
+                charged = (reco.charge[i] * charges[index] > 0) & (signed(i) != electron[event])
                 tracks[wanted] = i
-                wanted += np.uint64(signed & ((identify != _BY_RECO) | (abs(reco.pdg[i]) == abs(pdg))))
+                wanted += np.uint64(charged & ((identify != _BY_RECO) | (abs(reco.pdg[i]) == abs(pdg))))
             last = n
             own = first
             for i in tracks[:wanted]:

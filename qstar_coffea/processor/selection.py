@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qstar_coffea.io.store import offsets_of
 from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.species import mass_of
 from qstar_coffea.nanoevents.flat import take
@@ -96,7 +95,9 @@ def _screen(
     events = _count(flow, np.ones(len(valid), bool), steps)
     hadron = hadron if events.all() else np.where(events.repeat(np.diff(offsets)), hadron, -1)
     placed = {name: (*_ends(cut), i) for i, (name, cut) in enumerate(first, 1)}
-    table = np.array([placed.get(name, (0, 0, len(first) + 1)) for name in formulas.Invariants._fields], float)
+    table = np.array(
+        [placed.get(name, (0, 0, len(first) + 1)) for name in formulas.Invariants._fields], float
+    )
     passed = kernels.screen(s, offsets, level.particles, hadron, mass, table)
     valid = _count(flow, hadron >= 0, {"pairs": np.True_, "pairs with a valid hadron": passed > 0})
     present = _count(
@@ -126,7 +127,7 @@ def select(
     first = list(takewhile(lambda cut: cut[0] in formulas.Invariants._fields, ranges))
     side = {name: "true" if name == "true" else "reco" for name in levels}
     flows: dict[str, Flow] = {name: {} for name in levels}
-    offsets = offsets_of(np.bincount(rows.event, minlength=len(levels["true"].electron)))
+    offsets = np.append(0, np.bincount(rows.event, minlength=len(levels["true"].electron)).cumsum())
     screened = {
         name: _screen(level, offsets, getattr(rows, side[name]), mass, cuts[side[name]], first, flows[name])
         for name, level in levels.items()
