@@ -17,16 +17,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    paths = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
 def pytest_collection_modifyitems(items):
-    """The manual's tests are the longest, and would keep one process busy after the other has finished."""
-    items.sort(key=lambda item: item.path.name != "test_manual.py")
+    """The longest tests come first, and those that share the cluster stay in one of the test processes."""
+    with_cluster = {item.path for item in items if "client" in getattr(item, "fixturenames", ())}
+    items.sort(key=lambda item: (item.path not in with_cluster, item.path.name != "test_manual.py"))
 
 
 def pytest_collection_finish():
     """The libraries' objects live to the end, and walking them again and again is slow."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

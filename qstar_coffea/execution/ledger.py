@@ -1,11 +1,9 @@
 """The account of a run: every entry of every file ends as read once, or as skipped."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-
-from coffea.processor import accumulate
 
 from qstar_coffea.errors import InputError, QstarError
 from qstar_coffea.execution.job import Outcome, Piece
@@ -69,7 +67,11 @@ class Ledger:
                 for i, start, _, table in outcome.read:
                     pq.write_table(table, self.skim / part_name(i, start))
         self.consistent = False
-        accumulate([outcome.tallies], self.tallies)
+        for name, tally in outcome.tallies.items():
+            own = self.tallies.setdefault(name, Tally())
+            if not own.histograms:  # the first are taken over, which spares a copy
+                own.histograms, tally = tally.histograms, replace(tally, histograms={})
+            own += tally
         for i, entries in outcome.entries:
             self.inputs[i].entries = entries
         for i, start, stop, _ in outcome.read:

@@ -8,16 +8,18 @@ import numpy as np
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms.family import place
-from qstar_coffea.histograms.sparse import Sparse, Sums, memory_of
+from qstar_coffea.histograms.sparse import Sparse, Sums, memory_of, size_of
 from qstar_coffea.settings.textfiles import unknown
 
 
-def reduced(histogram: Sums, keep: tuple[str, ...], choices: Mapping[str, Any]) -> hist.Hist:
-    """The histogram on the axes `keep`. Any other axis is taken at its choice, or summed with its flow bins.
+def summed(histogram: Sums, keep: tuple[str, ...], choices: Mapping[str, Any]) -> np.ndarray:
+    """Values and variances on the axes `keep`, as in `memory_of`.
 
-    A choice is a category, or a value inside the wanted bin. None is no choice.
+    Any other axis is taken at its choice, or summed with its flow bins. A choice is a category, or a value inside
+    the wanted bin. None is no choice.
     """
-    axes = {axis.name: axis for axis in histogram.axes if axis.name not in keep}
+    every = {axis.name: axis for axis in histogram.axes}
+    axes = {name: axis for name, axis in every.items() if name not in keep}
     picks: dict[str, Any] = {}
     for name, value in choices.items():
         if value is None:
@@ -33,18 +35,23 @@ def reduced(histogram: Sums, keep: tuple[str, ...], choices: Mapping[str, Any]) 
                 f"{name} = {value} is outside the bins, {axes[name].edges[0]:g} to {axes[name].edges[-1]:g}"
             )
         picks[name] = int(axes[name].index(value)) + axes[name].traits.underflow
-    names = [axis.name for axis in histogram.axes]
-    kept = hist.Hist(*(histogram.axes[names.index(name)] for name in keep), storage=hist.storage.Weight())
     if isinstance(histogram, Sparse):
-        slots, sums = dict(zip(names, histogram.slots(), strict=True)), histogram.filled()[1]
+        slots, sums = dict(zip(every, histogram.slots(), strict=True)), histogram.filled()[1]
         inside = np.logical_and.reduce([np.ones(len(sums), bool), *(slots[n] == i for n, i in picks.items())])
-        np.add.at(
-            memory_of(kept), place(kept.axes, **{name: slots[name][inside] for name in keep}), sums[inside]
-        )
+        own = tuple(every[name] for name in keep)
+        kept = np.zeros((size_of(own), 2))
+        np.add.at(kept, place(own, **{name: slots[name][inside] for name in keep}), sums[inside])
         return kept
-    left = [name for name in reversed(names) if name not in picks]
-    sums = memory_of(histogram).reshape(*histogram.axes.extent[::-1], 2)
-    sums = sums[tuple(picks.get(name, slice(None)) for name in reversed(names))]
+    left = [name for name in reversed(every) if name not in picks]
+    sums = memory_of(histogram).reshape(*(axis.extent for axis in reversed(every.values())), 2)
+    sums = sums[tuple(picks.get(name, slice(None)) for name in reversed(every))]
     order = [left.index(name) for name in reversed(keep)]
-    memory_of(kept)[:] = np.einsum(sums, range(sums.ndim), [*order, len(left)]).reshape(-1, 2)
+    return np.einsum(sums, range(sums.ndim), [*order, len(left)]).reshape(-1, 2)
+
+
+def reduced(histogram: Sums, keep: tuple[str, ...], choices: Mapping[str, Any]) -> hist.Hist:
+    """`summed`, as a histogram."""
+    sums, every = summed(histogram, keep, choices), {axis.name: axis for axis in histogram.axes}
+    kept = hist.Hist(*(every[name] for name in keep), storage=hist.storage.Weight())
+    memory_of(kept)[:] = sums
     return kept

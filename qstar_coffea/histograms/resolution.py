@@ -1,6 +1,6 @@
 """Resolutions: region by region, and method by method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms import family, residuals
-from qstar_coffea.histograms.family import Axes, Family, Reduce, Target
+from qstar_coffea.histograms.family import Axes, Family, Target
 from qstar_coffea.histograms.residuals import ABSOLUTE, ANGLE, RELATIVE, Residual
 from qstar_coffea.histograms.widths import widths
 from qstar_coffea.pairs.level import Variables
@@ -16,6 +16,9 @@ from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.settings import variables
 from qstar_coffea.settings.card import Card
 from qstar_coffea.settings.textfiles import unknown
+
+Summed = Callable[..., np.ndarray]
+"""As `family.Reduce`, but giving `reduction.summed`, since a histogram for each row of a table is slow."""
 
 _REGION_AXES = tuple(family.category_axis(name, variables.REGIONS) for name in ("electron", "hadron"))
 
@@ -71,18 +74,21 @@ class _Residuals(Family):
         ]
         residuals.add_residuals(own, cell, entries)
 
-    def widths(self, reduce: Reduce, below: float | None, **choices: Any) -> list[dict[str, float]]:
+    def widths(self, summed: Summed, below: float | None, **choices: Any) -> list[dict[str, float]]:
         """A row for each bin of the true size, from 0 on; or one row for all the bins that end by `below`."""
-        spread, sums = (reduce(name, ("true", self.axes[name][0].name), **choices) for name in self.names)
-        counts, powers = spread.values(flow=True), np.asarray(sums.view(flow=True))
-        edges = np.array([0.0, *spread.axes["true"].edges, np.inf])
+        size = self.shared[0]
+        spread, powers = (
+            summed(name, (self.axes[name][0].name, size.name), **choices).reshape(size.extent, -1, 2)
+            for name in self.names
+        )
+        counts, edges = spread[..., 0], np.array([0.0, *size.edges, np.inf])
         spans = [(i, i + 1) for i in range(len(counts)) if edges[i + 1] > 0]
         if below is not None:
             spans = [(0, int(np.searchsorted(edges, below, side="right")) - 1)]
         rows = []
         for start, stop in spans:
-            total = powers["value"][start:stop].sum(axis=0), powers["variance"][start:stop, 0].sum()
-            found = widths(counts[start:stop].sum(axis=0), spread.axes["residual"].edges, *total)
+            total = powers[start:stop, :, 0].sum(axis=0), powers[start:stop, 0, 1].sum()
+            found = widths(counts[start:stop].sum(axis=0), residuals.residual_axis().edges, *total)
             rows.append({"low": edges[start], "high": edges[stop]} | found)
         return rows
 
@@ -146,13 +152,13 @@ class Methods(_Residuals):
         ]
         self._add(targets, cell, entries)
 
-    def table(self, reduce: Reduce, variable: str, below: float | None, **bins: float) -> pd.DataFrame:
+    def table(self, summed: Summed, variable: str, below: float | None, **bins: float) -> pd.DataFrame:
         known = dict.fromkeys(variables.COMPARED.values())
         if variable not in known:
             raise UsageError(unknown("variable", variable, known))
         rows = [
             {"method": method} | row
             for method in variables.methods_for(variable)
-            for row in self.widths(reduce, below, quantity=variables.by_method(variable, method), **bins)
+            for row in self.widths(summed, below, quantity=variables.by_method(variable, method), **bins)
         ]
         return pd.DataFrame(rows)

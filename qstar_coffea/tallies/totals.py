@@ -17,7 +17,7 @@ from coffea.processor import accumulate
 
 from qstar_coffea.errors import UsageError
 from qstar_coffea.histograms.booking import Booking
-from qstar_coffea.histograms.reduction import reduced
+from qstar_coffea.histograms.reduction import reduced, summed
 from qstar_coffea.histograms.response import Response
 from qstar_coffea.histograms.sparse import Sparse, Sums, size_of
 from qstar_coffea.histograms.spectra import Spectrum
@@ -102,10 +102,9 @@ class Totals:
 
     @cached_property
     def _booking(self) -> Booking:
-        booked = Booking(self.card).axes
-        return Booking(
-            self.card, {name: tuple(h.axes[2:]) for name, h in self._any.items() if name not in booked}
-        )
+        booking = Booking(self.card)
+        custom = {name: tuple(h.axes[2:]) for name, h in self._any.items() if name not in booking.axes}
+        return Booking(self.card, custom) if custom else booking
 
     @property
     def names(self) -> list[str]:
@@ -172,6 +171,9 @@ class Totals:
 
     def _reduced(self, name: str, keep: tuple[str, ...], /, pdg: int | None, **choices: Any) -> hist.Hist:
         return reduced(self._sums(name), keep, {"pdg": pdg or self.card.hadrons.pdg[0]} | choices)
+
+    def _summed(self, name: str, keep: tuple[str, ...], /, pdg: int | None, **choices: Any) -> np.ndarray:
+        return summed(self._sums(name), keep, {"pdg": pdg or self.card.hadrons.pdg[0]} | choices)
 
     @cached_property
     def _cache(self) -> dict[Any, Any]:
@@ -256,7 +258,7 @@ class Totals:
         choices = {"observable": observable, "kind": kind, "electron": electron, "hadron": hadron}
         family = self._by_cell(self._booking.resolutions, bins)
         return pd.DataFrame(
-            family.widths(partial(self._varied(variation)._reduced, pdg=pdg), below, **choices, **bins)
+            family.widths(partial(self._varied(variation)._summed, pdg=pdg), below, **choices, **bins)
         )
 
     def compare(
@@ -267,7 +269,7 @@ class Totals:
         Residuals are relative for x, y, Q2 and z, and absolute for q_star, qT, sin_phi_h_qT and phi_h.
         """
         family = self._by_cell(self._booking.methods, bins)
-        return family.table(partial(self._reduced, pdg=pdg), variable, below, **bins)
+        return family.table(partial(self._summed, pdg=pdg), variable, below, **bins)
 
     def _response(self, variable: str) -> Response:
         if variable not in self._booking.responses:

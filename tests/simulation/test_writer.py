@@ -47,9 +47,9 @@ def test_an_existing_file_survives(tmp_path):
 
 def test_names_and_types_are_those_of_eicrecon(realistic, real_data):
     file = uproot.open(real_data / "eicrecon2026_test_seeding2.edm4eic.root")
-    real = {branch.name: branch.typename for branch in file["events"].itervalues()}
     ours = uproot.open(realistic.path)["events"].typenames()
     members = {name: kind for name, kind in ours.items() if "." in name}
+    real = {branch.name: branch.typename for branch in file["events"].itervalues() if branch.name in members}
     assert len(members) > 60 and members == {name: real.get(name) for name in members}
     counters = {f"n{name.split('.')[0]}" for name in members}
     assert set(ours) - set(members) == counters | {"GenCrossSection"}
