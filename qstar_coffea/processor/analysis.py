@@ -11,6 +11,7 @@ import pyarrow as pa
 from qstar_coffea.histograms.booking import Booking
 from qstar_coffea.histograms.resolution import Methods
 from qstar_coffea.kinematics.spin import SPIN
+from qstar_coffea.nanoevents.flat import first_of, take
 from qstar_coffea.pairs.level import Variables
 from qstar_coffea.pairs.record import Pairs
 from qstar_coffea.processor import purity
@@ -29,14 +30,20 @@ from qstar_coffea.tallies.tally import Tally
 
 
 def true_Q2(pairs: Pairs) -> np.ndarray:
-    """Of each event of the chunk; 0 if it has no true electron. Angles alone give it only where there is a pair."""
-    at = pairs.at["true"]
-    events = np.arange(len(at.level.electron))
-    if at.level.angles_only:
-        Q2, known = np.zeros(len(events)), pairs.present["true"]
-        Q2[at.event[known]] = at["Q2_star"][known]
-        return np.nan_to_num(Q2)
-    return np.nan_to_num(Variables(at.level, events, np.ones((len(events), 4)))["Q2"])
+    """Of each event of the chunk; 0 if it has no true electron.
+
+    Angles alone need a hadron for it. That is the first whose true pair is selected, or else the first of all, so
+    that neither the tracks nor their variations change it.
+    """
+    level = pairs.at["true"].level
+    events, offsets = np.arange(len(level.electron)), level.particles.offsets
+    if not level.angles_only:
+        return np.nan_to_num(Variables(level, events, np.ones((len(events), 4)))["Q2"])
+    first = offsets[:-1] + (level.electron == offsets[:-1])
+    selected = pairs.selected["true"]
+    chosen = first_of(pairs.rows.true[selected], pairs.rows.event[selected], len(events))
+    rows = np.where(chosen >= 0, chosen, np.where(first < offsets[1:], first, -1))
+    return np.nan_to_num(Variables(level, events, take(level.particles.p4, rows) * [1, 1, 1, 0])["Q2_star"])
 
 
 class Selected:

@@ -85,6 +85,21 @@ def test_angles_alone_give_the_same_q_star(events, podio, tmp_path):
     assert any("Cuts left out: z_star > 0.05" in note for note in result.notes)
 
 
+def test_an_events_Q2_from_angles_is_that_of_its_first_selected_pair_whatever_the_variations(
+    events, tmp_path
+):
+    path, columns = writers.write_ntuple(tmp_path / "ntuple", events, coordinates=("theta", "phi"))
+    card = {"columns": columns, "beams": BEAMS, "cuts": {"eta_h": {"max": 2.0}}}
+    plain, varied = (
+        qc.run(path, tmp_path / str(len(own)), card=card | own, skim=True, report=False).pairs()
+        for own in ({}, {"variations": {"bent": {"hadron_theta": 0.04}}})
+    )
+    assert varied["event_Q2"].tolist() == plain["event_Q2"].tolist()
+    by_event = plain[plain["true_selected"]].groupby("entry")
+    assert (by_event.size() > 1).any()
+    assert by_event["event_Q2"].last().tolist() == approx(by_event["true_Q2_star"].first().tolist())
+
+
 def test_a_lepton_beam_along_plus_z_changes_nothing(events, smeared, tmp_path):
     gen = events.gen
     turned = ak.with_field(events, ak.with_field(ak.with_field(gen, -gen.px, "px"), -gen.pz, "pz"), "gen")
