@@ -12,7 +12,7 @@ GENERATOR_TEXT = (
 
 _BINARY = (b"root\0", b"PAR1", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _HEPMC = re.compile(rb"(?m)^[^#\n]{0,8}HepMC::(Version|\w+-START)")
-_NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?"
+_NUMBER = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[EeDd][-+]?\d+)?"
 _ROW = re.compile(rb"(?m)^[ \t]*(?:%s[ \t]+){3,}%s[ \t\r]*$" % (_NUMBER, _NUMBER))
 _TITLE = re.compile(rb"\A\s*[\w.-]+ EVENT FILE|<LesHouchesEvents")
 

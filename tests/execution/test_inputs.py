@@ -11,6 +11,7 @@ from compare import assert_same_result
 
 import qstar_coffea as qc
 from qstar_coffea.execution.inputs import gather
+from qstar_coffea.io.signatures import is_generator_text
 from qstar_coffea.settings.samples import Sample
 
 
@@ -172,3 +173,7 @@ def test_fuzzed_files_give_only_clear_errors(folder, name):
             refused += 1
             assert str(folder) in str(error) or "MB" in str(error) or isinstance(error, qc.InputError)
     assert 0 < refused < 400
+
+
+def test_long_rows_of_digits_are_no_generators_text_and_take_no_endless_search():
+    assert not is_generator_text(b" ".join([b"9" * 10_000] * 5) + b" x")
