@@ -97,7 +97,7 @@ def command(
     if plot:
         from qstar_coffea.studies.plots.prediction import plot_prediction
 
-        plot_prediction(prediction, plot, found)
+        plot_prediction(prediction, plot, found, data)
 
 
 def _known(values: Any) -> list[float | None]:

@@ -47,7 +47,7 @@ def command(
     if plot:
         from qstar_coffea.studies.plots.unfolding import plot_unfolded
 
-        plot_unfolded(found, plot)
+        plot_unfolded(found, plot, data)
     for piece in _json(found) if as_json else _text(found):
         click.echo(piece, nl=False)
     for note in found.notes:

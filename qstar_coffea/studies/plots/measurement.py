@@ -4,25 +4,34 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
 
+from qstar_coffea.drawing.sheet import Heading
 from qstar_coffea.drawing.style import GREY, OBSERVABLES, log_scale, new_figure, plain, styled
 from qstar_coffea.io.atomic import new_file
 from qstar_coffea.settings.urls import expanded
 from qstar_coffea.studies.binning import Binning
 from qstar_coffea.studies.budget import Budget
 from qstar_coffea.studies.fit import Fit, Spectrum
+from qstar_coffea.tallies.totals import Totals
 
 File = str | os.PathLike[str]
 _SYMBOLS = {"q_star": r"$|q_*|$", "qT": r"$q_T$"}
 
 
 @contextmanager
-def drawing(file: File, width: float, height: float, title: str) -> Iterator[Any]:
+def drawing(file: File, width: float, height: float, title: str, of: Totals | None = None) -> Iterator[Any]:
+    """A plot `of` a result carries that result's beams and cuts, and says whether it is a simulation."""
+    lines = [title]
+    if of is not None:
+        heading = Heading.of(of, ())
+        details = ",  ".join(detail.replace(" ", "\N{NO-BREAK SPACE}") for detail in heading.details)
+        lines = ["Simulation, " * heading.simulation + title, *wrap(details, int(9 * width))]
     with styled():
-        figure = new_figure(width, height, plain(title))
+        figure = new_figure(width, height + 0.25 * (len(lines) - 1), plain("\n".join(lines)))
         yield figure
         with new_file(expanded(file), overwrite=True) as stream:
             figure.savefig(stream, format=Path(file).suffix[1:].lower() or "png")

@@ -12,12 +12,15 @@ from qstar_coffea.settings.variables import label_of
 from qstar_coffea.studies.plots.measurement import File, drawing
 from qstar_coffea.studies.prediction import PredictedCell, Prediction
 from qstar_coffea.studies.prediction.comparison import Measured
+from qstar_coffea.tallies.totals import Totals
 
 MOST_PANELS = 36
 _SYMBOLS = {"abs_q_star": r"|q_*|", "qT": "q_T", "PhT": "P_{hT}"}
 
 
-def plot_prediction(prediction: Prediction, file: File, measured: Measured | None = None) -> None:
+def plot_prediction(
+    prediction: Prediction, file: File, measured: Measured | None = None, data: Totals | None = None
+) -> None:
     """A panel for each cell that has pairs. Bins in which the theory cannot be trusted are hatched."""
     shown = [i for i, cell in enumerate(prediction.cells) if cell.sigma.any()]
     if not 0 < len(shown) <= MOST_PANELS:
@@ -27,7 +30,7 @@ def plot_prediction(prediction: Prediction, file: File, measured: Measured | Non
     columns = len(shown) if len(shown) <= 3 else ceil(len(shown) ** 0.5)
     rows, height = ceil(len(shown) / columns), 4.8 if measured else 3.8
     title = f"{name_of(prediction.pdg)}: {prediction.theory}"
-    with drawing(file, max(4.6 * columns, 8), height * rows + 1.2, title) as figure:
+    with drawing(file, max(4.6 * columns, 8), height * rows + 1.2, title, data) as figure:
         grid = figure.add_gridspec(rows, columns)
         for place, i in enumerate(shown):
             panel = (

@@ -10,6 +10,7 @@ from qstar_coffea.kinematics.species import name_of
 from qstar_coffea.settings.variables import label_of
 from qstar_coffea.studies.plots.measurement import File, drawing
 from qstar_coffea.studies.unfolding import Corrected, Unfolded
+from qstar_coffea.tallies.totals import Totals
 
 MOST_CELLS = 8
 
@@ -65,8 +66,11 @@ def draw_correlations(ax: Any, found: Unfolded, shown: np.ndarray) -> Any:
     return image
 
 
-def plot_unfolded(found: Unfolded, file: File) -> None:
-    """Cross sections, multiplicities and correlations of the fullest cells, in a PNG, PDF or SVG file."""
+def plot_unfolded(found: Unfolded, file: File, data: Totals | None = None) -> None:
+    """Cross sections, multiplicities and correlations of the fullest cells, in a PNG, PDF or SVG file.
+
+    With the `data` that was unfolded, the plot carries its beams and cuts.
+    """
     totals = np.nansum(found.pairs.value, axis=1)
     shown = np.sort(np.argsort(-totals, kind="stable")[: np.clip(np.count_nonzero(totals), 1, MOST_CELLS)])
     symbol, _, unit = label_of(found.observable).partition(" [")
@@ -80,7 +84,7 @@ def plot_unfolded(found: Unfolded, file: File) -> None:
     title += "; boxes: systematic" * bool(found.pairs.shifts)
     title += f". The {len(shown)} fullest of {len(totals)} cells" * (len(shown) < len(totals))
     legend_rows = -(-len(shown) // len(panels)) * bool(found.cells[0])
-    with drawing(file, 5.2 * len(panels) + 5.6, 5 + 0.3 * legend_rows, title) as figure:
+    with drawing(file, 5.2 * len(panels) + 5.6, 5 + 0.3 * legend_rows, title, data) as figure:
         *axes, last = figure.subplots(1, len(panels) + 1)
         for ax, (quantity, label) in zip(axes, panels, strict=True):
             _spectra(ax, found, quantity, shown, label)
