@@ -25,7 +25,7 @@ test: $(VENV)/.installed-dev
 	$(call PYTEST,$(VENV)) -n 2 --dist worksteal
 
 compile: $(VENV)/.installed-dev
-	env -u PYTHONDONTWRITEBYTECODE $(VENV)/bin/python examples/one_call.py qstar_coffea/data/demo.edm4hep.root >/dev/null
+	env -u PYTHONDONTWRITEBYTECODE PYTHONPATH=tests/startup $(VENV)/bin/python -m compile_loops
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

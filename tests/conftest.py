@@ -2,6 +2,8 @@ import gc
 import os
 import shutil
 import tempfile
+from contextlib import ExitStack
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -23,9 +25,11 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    """The longest tests come first, and those that share the cluster stay in one of the test processes."""
-    with_cluster = {item.path for item in items if "client" in getattr(item, "fixturenames", ())}
-    items.sort(key=lambda item: (item.path not in with_cluster, item.path.name != "test_manual.py"))
+    """The longest tests come first, and those that share a slow fixture stay in one of the test processes."""
+    sharing = {
+        item.path for item in items if {"client", "plainly_opened"} & set(getattr(item, "fixturenames", ()))
+    }
+    items.sort(key=lambda item: (item.path not in sharing, item.path.name != "test_manual.py"))
 
 
 def pytest_collection_finish():
@@ -40,6 +44,15 @@ def real_data():
     if not os.environ.get("QSTAR_TEST_DATA"):
         pytest.skip("QSTAR_TEST_DATA is not set")
     return Path(os.environ["QSTAR_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def plainly_opened(real_data):
+    """A real file as uproot opens it by itself, which takes seconds for thousands of branches."""
+    import uproot
+
+    with ExitStack() as stack:
+        yield cache(lambda name: stack.enter_context(uproot.open(real_data / name)))
 
 
 @pytest.fixture(scope="session")

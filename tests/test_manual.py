@@ -103,6 +103,7 @@ def test_the_card_page_names_every_key_and_its_cards_load(tmp_path):
 
 def test_the_tutorial(qstar, tmp_path, monkeypatch):
     page = ROOT / "docs/tutorial.md"
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)  # the other cores are busy with other tests
     monkeypatch.chdir(tmp_path)
     Path("card.toml").write_text(*blocks(page, "toml"))
     for line in "".join(blocks(page, "sh")).splitlines():

@@ -50,6 +50,7 @@ def _float32(array):
 
 
 @cache
+@cache
 def sample_events(n=200, seed=1):
     """The beams and final state of the shipped sample, with smeared, shuffled tracks and uneven weights.
 

@@ -1,6 +1,6 @@
 """From any vector-like input to flat float64 `vector` arrays, and back to the input's shape."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -47,6 +47,18 @@ def _cartesian(columns: Columns) -> Vector:
     return vector.array({"x": p.x, "y": p.y, "z": p.z, last: columns[last]})
 
 
+def _on_flat(
+    function: Callable[..., Columns], names: Sequence[Sequence[str]], flat: Iterator[np.ndarray]
+) -> ak.Array:
+    with np.errstate(all="ignore"):
+        values = function(*(_cartesian({name: next(flat) for name in group}) for group in names))
+    return ak.Array(
+        ak.contents.RecordArray(
+            [ak.contents.NumpyArray(np.ascontiguousarray(value)) for value in values.values()], list(values)
+        )
+    )
+
+
 def _on_leaves(function: Callable[..., Columns], names: Sequence[Sequence[str]], *columns: Any) -> ak.Array:
     def at_leaves(layouts: list[Any], **_: Any) -> Any:
         if not all(layout.is_numpy or layout.is_unknown for layout in layouts):
@@ -54,9 +66,7 @@ def _on_leaves(function: Callable[..., Columns], names: Sequence[Sequence[str]],
         flat = (
             ak.to_numpy(ak.typetracer.length_zero_if_typetracer(layout)).astype(float) for layout in layouts
         )
-        with np.errstate(all="ignore"):
-            values = function(*(_cartesian({name: next(flat) for name in group}) for group in names))
-        record = ak.zip({name: np.ascontiguousarray(value) for name, value in values.items()}).layout
+        record = _on_flat(function, names, flat).layout
         return record.to_typetracer(forget_length=True) if ak.backend(*layouts) == "typetracer" else record
 
     # Numbers stay scalars and rectangular arrays become lists, so that all broadcasting is by event.
@@ -76,10 +86,11 @@ def elementwise(function: Callable[..., Columns], *vectors: Vector) -> Any:
     `function` takes flat `vector` arrays and returns columns. Single vectors give a single record.
     """
     groups = [coordinates(p) for p in vectors]
-    apply = partial(_on_leaves, function, [tuple(group) for group in groups])
+    names = [tuple(group) for group in groups]
+    apply = partial(_on_leaves, function, names)
     columns = [column for group in groups for column in group.values()]
     if all(np.isscalar(column) for column in columns):
-        return apply(*([column] for column in columns))[0]
+        return _on_flat(function, names, (np.array([column], float) for column in columns))[0]
     lazy = [i for i, column in enumerate(columns) if hasattr(column, "map_partitions")]
     if not lazy:
         return apply(*columns)

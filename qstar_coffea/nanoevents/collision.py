@@ -137,10 +137,11 @@ class Generated:
 
     def __init__(self, events: Any, lepton_pdg: int = 0) -> None:
         self.record = record = Record(events)
-        self.final_rows, offsets, p4, pdg, beams, seen = _scan(
-            record.status,
-            record.pdg,
-            tuple(record.columns),
+        *momentum, mass = record.columns
+        self.final_rows, offsets, p4, pdg, beams, seen = _scan(  # each mix of types is compiled apart
+            record.status.astype(np.int32, copy=False),
+            record.pdg.astype(np.int32, copy=False),
+            (*momentum, mass.astype(float, copy=False)),
             record.offsets,
             lepton_pdg,
             BALANCE,

@@ -61,9 +61,9 @@ def test_refusals(name, cause, real_data):
 
 
 @pytest.mark.parametrize("name", [RECO_2024, RECO_2026])
-def test_the_quick_open_and_the_schema_agree_with_the_plain_open(name, real_data):
-    with uproot.open(real_data / name) as file, qc.open_source(real_data / name) as source:
-        tree = file["events"]
+def test_the_quick_open_and_the_schema_agree_with_the_plain_open(name, real_data, plainly_opened):
+    with qc.open_source(real_data / name) as source:
+        tree = plainly_opened(name)["events"]
         rec, sim = (tree[f"_ReconstructedParticleAssociations_{end}.index"].array() for end in ("rec", "sim"))
         assert ak.count(rec) >= 5
         for events in source.events(), with_schema(real_data / name):
@@ -86,8 +86,10 @@ def test_the_quick_open_and_the_schema_agree_with_the_plain_open(name, real_data
 
 @pytest.mark.parametrize("name", [RECO_2024, RNTUPLE, "test_FCC_Winter2023.root"])
 @needs_new_uproot
-def test_the_schema_gives_every_collection(name, real_data):
-    events = NanoEventsFactory.from_root({real_data / name: "events"}, schemaclass=qc.EICSchema).events()
+def test_the_schema_gives_every_collection(name, real_data, plainly_opened):
+    events = NanoEventsFactory.from_root(
+        plainly_opened(name), treepath="events", schemaclass=qc.EICSchema
+    ).events()
     with qc.open_source(real_data / name) as source:
         assert set(source.collections) <= set(events.fields)
         assert events.reco.matched_gen.px.to_list() == source.events().reco.matched_gen.px.to_list()

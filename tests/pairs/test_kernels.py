@@ -15,6 +15,7 @@ from pytest import approx
 import qstar_coffea as qc
 from qstar_coffea import kinematics
 from qstar_coffea.kinematics.methods import HADRONIC
+from qstar_coffea.pairs import kernels
 from qstar_coffea.settings import variables
 
 SPIN = (0.0, 1.0, 0.0)
@@ -109,3 +110,17 @@ def test_a_missing_pair_is_nan_in_every_variable():
         toy.events([gen], [[toy.track(gen[2], 2), toy.track(gen[3], 3, pdg=321)]])
     )
     assert seen == [None, []]
+
+
+def test_the_loops_azimuth_is_the_c_librarys():
+    random = np.random.default_rng(3)
+    x, y = random.normal(size=(2, 100_000)) * 10.0 ** random.integers(-5, 5, (2, 100_000))
+    x[:9], y[:9] = np.transpose(
+        [(1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (np.nan, 1), (1, np.nan), (-1, -0.0), (-1, -1e-300)]
+    )
+    expected = np.arctan2(y, x)
+    expected[7:9] = np.pi  # the range ends there
+    found = dict(
+        zip(variables.BY_PHOTON, kernels.transverse(x, y, np.ones_like(x), 0 * np.ones_like(x)), strict=True)
+    )
+    np.testing.assert_allclose(found["phi_h"], expected, rtol=1e-15, atol=0)

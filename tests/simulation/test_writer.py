@@ -45,8 +45,8 @@ def test_an_existing_file_survives(tmp_path):
     assert uproot.open(path)["events"].num_entries == 3
 
 
-def test_names_and_types_are_those_of_eicrecon(realistic, real_data):
-    file = uproot.open(real_data / "eicrecon2026_test_seeding2.edm4eic.root")
+def test_names_and_types_are_those_of_eicrecon(realistic, plainly_opened):
+    file = plainly_opened("eicrecon2026_test_seeding2.edm4eic.root")
     ours = uproot.open(realistic.path)["events"].typenames()
     members = {name: kind for name, kind in ours.items() if "." in name}
     real = {branch.name: branch.typename for branch in file["events"].itervalues() if branch.name in members}
