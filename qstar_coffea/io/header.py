@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import uproot
 from uproot.deserialization import read_object_any
 from uproot.models import RNTuple, TObjArray
@@ -119,12 +120,23 @@ class Model_TObjArray(TObjArray.Model_TObjArray):  # uproot reads the C++ name o
         return branch
 
 
+def _copy_arrays(model: Any) -> None:
+    """A model's arrays are views of the whole header, and would keep it."""
+    if isinstance(model, uproot.Model):
+        members = model._members
+        members |= {name: value.copy() for name, value in members.items() if isinstance(value, np.ndarray)}
+        for base in model.bases:
+            _copy_arrays(base)
+
+
 def release(tree: Any) -> None:
     """Drop a tree's header, megabytes that uproot's reference cycles would hold for a long time."""
     tree._chunk = None
     references = getattr(tree.member("fBranches"), "_references", None)
     if references is not None:
         references.raw, references.chunk = b"", None
+        for model in tree, *references.values():
+            _copy_arrays(model)
 
 
 class Model_ROOT_3a3a_RNTuple(RNTuple.Model_ROOT_3a3a_RNTuple):

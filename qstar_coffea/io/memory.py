@@ -3,7 +3,7 @@
 import ctypes
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -18,8 +18,9 @@ def keeping_memory() -> Iterator[None]:
     libc.mallopt(mmap_threshold, 32 << 20)
     libc.mallopt(trim_threshold, 512 << 20)
     # numpy asks for huge pages for these. Never touched, they leave that stretch of the heap marked for the loops.
-    stretch = [np.empty(31 << 20, np.uint8) for _ in range(10)]
-    del stretch
+    with suppress(MemoryError):  # under a batch job's limit on addresses
+        stretch = [np.empty(31 << 20, np.uint8) for _ in range(10)]
+        del stretch
     try:
         yield
     finally:

@@ -1,5 +1,8 @@
 """Public files written by EICrecon, eic-smear, HepMC3, Delphes and podio."""
 
+import gc
+import tracemalloc
+
 import awkward as ak
 import numpy as np
 import pyhepmc
@@ -93,6 +96,23 @@ def test_the_schema_gives_every_collection(name, real_data, plainly_opened):
     with qc.open_source(real_data / name) as source:
         assert set(source.collections) <= set(events.fields)
         assert events.reco.matched_gen.px.to_list() == source.events().reco.matched_gen.px.to_list()
+
+
+def test_a_closed_file_does_not_keep_its_header_until_the_collector_comes(real_data):
+    def read():
+        with qc.open_source(real_data / RECO_2024) as source:
+            ak.materialize(source.events().reco.px)
+
+    read()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        read()
+        kept, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < peak / 5
 
 
 def test_truth_y_matches_eicrecons(real_data):
