@@ -12,7 +12,7 @@ from coffea.processor import DaskExecutor
 from qstar_coffea.errors import QstarError
 from qstar_coffea.execution.job import Job, Outcome, Task
 from qstar_coffea.execution.opening import AHEAD
-from qstar_coffea.io.memory import keeping_memory
+from qstar_coffea.io.memory import keeping_memory, return_freed_memory
 from qstar_coffea.io.remote.link import background
 
 _CALLS = 8
@@ -78,3 +78,4 @@ def outcomes(job: Job, backlog: Backlog, client: Any, watch: Callable[[], int]) 
         done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
         while done:
             yield done.pop().result()
+        return_freed_memory()

@@ -8,10 +8,21 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 
+def _glibc() -> ctypes.CDLL | None:
+    libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return libc if hasattr(libc, "gnu_get_libc_version") else None
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what each thread has freed for that thread, so that a cluster's client would grow with its tasks."""
+    if (libc := _glibc()) is not None:
+        libc.malloc_trim(0)
+
+
 @contextmanager
 def keeping_memory() -> Iterator[None]:
     """Keep glibc from handing each chunk's arrays back to the system, only to fault them in again."""
-    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+    if (libc := _glibc()) is None:
         yield
         return
     trim_threshold, mmap_threshold = -1, -3
