@@ -47,7 +47,7 @@ _ARCTAN = np.array([(-1) ** k / (2 * k + 1) for k in reversed(range(_TERMS))])
 
 @overload(formulas.azimuth, jit_options=_OPTIONS)
 def _one_azimuth(y, x):  # type: ignore[no-untyped-def]
-    """Unlike the C library's atan2, this lets the CPU work on several pairs at once. That saves 5% of a run."""
+    """Unlike the C library's atan2, this lets the CPU work on several pairs at once. That saves 4% of a run."""
 
     def azimuth(y, x):  # type: ignore[no-untyped-def]
         steep = abs(y) > abs(x)

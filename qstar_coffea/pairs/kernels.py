@@ -81,9 +81,7 @@ def _measurable(lepton: Vector, nucleon: Vector, p4: np.ndarray, i: int) -> bool
     """False for a vector that is not finite, is zero, or runs along either beam as closely as float32 tells."""
     p = _direction(p4, i)
     good = np.isfinite(p4[i, 3]) & (p.cross(lepton).mag2 > p.mag2 * (1e-16 * lepton.mag2))
-    return good & (
-        p.cross(nucleon).mag2 >= p.mag2 * (1e-16 * nucleon.mag2)
-    )  # a fixed target has no direction
+    return good & (p.cross(nucleon).mag2 >= p.mag2 * (1e-16 * nucleon.mag2))  # equal for a fixed target
 
 
 @loop
@@ -195,9 +193,8 @@ def _pair(moved: np.ndarray, i: int) -> tuple[Event, Vector]:
 @loop
 def angular(moved: np.ndarray) -> np.ndarray:
     """`formulas.Angular`."""
-    out = np.empty(
-        (moved.shape[1], _N_ANGULAR)
-    ).T  # with a pair's values adjacent, the CPU takes several at once
+    # With a pair's values adjacent, the CPU takes several pairs at once.
+    out = np.empty((moved.shape[1], _N_ANGULAR)).T
     for i in range(moved.shape[1]):
         p, h = _pair(moved, i)
         _store(out, i, 0, scattering.angular(p, h))
