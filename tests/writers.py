@@ -50,7 +50,6 @@ def _float32(array):
 
 
 @cache
-@cache
 def sample_events(n=200, seed=1):
     """The beams and final state of the shipped sample, with smeared, shuffled tracks and uneven weights.
 

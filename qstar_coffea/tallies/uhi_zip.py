@@ -7,7 +7,7 @@ releases know no sparse storage, and none refuses an absurd size before allocati
 import json
 import math
 import zipfile
-from typing import IO, Any
+from typing import Any
 
 import hist
 import numpy as np
@@ -60,23 +60,18 @@ def _refuse_above_limit(name: str, size: float) -> None:
         )
 
 
-def _header(file: IO[bytes], path: str) -> tuple[tuple[int, ...], bool, np.dtype]:
-    np.lib.format.read_magic(file)
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
-    _refuse_above_limit(path, math.prod(shape) * dtype.itemsize)
-    return shape, fortran, dtype
-
-
 def _shape(archive: zipfile.ZipFile, path: str) -> tuple[int, ...]:
     with archive.open(path) as file:
-        return _header(file, path)[0]
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    _refuse_above_limit(path, np.prod(shape, dtype=float) * dtype.itemsize)
+    return shape
 
 
 def _array(archive: zipfile.ZipFile, path: str) -> np.ndarray:
+    _shape(archive, path)
     with archive.open(path) as file:
-        shape, fortran, dtype = _header(file, path)
-        data = file.read(max(math.prod(shape), 0) * dtype.itemsize)
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+        return np.lib.format.read_array(file)
 
 
 def _extent(archive: zipfile.ZipFile, axis: dict[str, Any]) -> int:

@@ -17,7 +17,7 @@ class TheoryError(ValueError):
 
 def require(valid: ArrayLike, values: ArrayLike, rule: str) -> None:
     """Refuse the first of `values` that is not `valid`."""
-    if np.count_nonzero(valid) < np.size(valid):
+    if not np.all(valid):
         bad = np.broadcast_to(values, np.shape(valid))[~np.asarray(valid)]
         others = f" (and {bad.size - 1} more)" if bad.size > 1 else ""
         raise TheoryError(f"{rule}, not {bad[0]:g}{others}")

@@ -70,7 +70,7 @@ class Templates:
             raise TheoryError(f"omega must have the shape (..., 3), not {omega.shape}")
         require(np.isfinite(omega), omega, "each omega must be finite")
         require((alpha >= 0) & (alpha <= 1), alpha, "alpha must lie between 0 and 1")
-        shape = np.broadcast_shapes(omega.shape[:-1], alpha.shape) if alpha.ndim else omega.shape[:-1]
+        shape = np.broadcast_shapes(omega.shape[:-1], alpha.shape)
         sets = np.empty((*shape, 4))
         sets[..., :3], sets[..., 3] = omega, alpha
         return self._of_sets(sets.reshape(-1, 4)).reshape(*shape, len(self.edges) + 1)

@@ -63,7 +63,7 @@ def test_workers_and_chunk_sizes_change_nothing(parts, client, tmp_path):
         parts[::-1],
         tmp_path / "two",
         skim=True,
-        chunk_size=23,
+        chunk_size=7,
         scheduler=client.scheduler.address,
         report=False,
     )
