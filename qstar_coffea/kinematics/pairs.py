@@ -50,7 +50,7 @@ def _spin_components(p: Event, h: Vector, m2_h: np.ndarray, s: Vector) -> Column
 def _inclusive(p: Event, h: Vector, m2_h: np.ndarray) -> Columns:
     columns: Columns = {}
     for method, (y, Q2) in zip(methods.HADRONIC, scattering.hadronic(p, h), strict=True):
-        x = Q2 / (2 * y * p.nucleon.dot(p.lepton))
+        x = Q2 / (2 * y * frames.dot(p.nucleon, p.lepton))
         columns |= {f"x_{method}": x, f"y_{method}": y, f"Q2_{method}": Q2}
     return columns
 

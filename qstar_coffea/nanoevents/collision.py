@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from qstar_coffea.io.store import event_of, offsets_of
+from qstar_coffea.io.store import event_of
 from qstar_coffea.kinematics.compiled import inlined, loop, rows_of, signed
 from qstar_coffea.kinematics.particles import BEAM, FINAL, Particles
 from qstar_coffea.kinematics.species import charge_of
 from qstar_coffea.nanoevents.ancestry import BALANCE, PROMPT, trace
 from qstar_coffea.nanoevents.beams import AT_REST, ION, StoredBeams, as_beams, dot, energy
-from qstar_coffea.nanoevents.flat import take
+from qstar_coffea.nanoevents.flat import offsets_by_event, take
 from qstar_coffea.nanoevents.record import Record
 
 _Columns = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -166,7 +166,7 @@ class Generated:
             self.with_others[event[other]] = True
             self.final_rows, p4, pdg = self.final_rows[~other], p4[~other], pdg[~other]
             self.scattered = take(np.cumsum(~other) - 1, self.scattered, -1)
-            offsets = offsets_of(np.bincount(event[~other], minlength=len(events)))
+            offsets = offsets_by_event(event[~other], len(events))
         self.final_state = Particles(offsets, p4, pdg, charge_of(pdg), np.arange(len(pdg)))
         self.beams = self._beams(beams, seen[_LEPTON_BEAM], seen[_HADRON_BEAM])
         self.hadrons_only = (seen[_LEPTON_BEAM] < 0) & (seen[_HADRON_BEAMS] > 1)

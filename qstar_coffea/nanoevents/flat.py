@@ -16,6 +16,11 @@ def list_offsets(jagged: Any) -> np.ndarray:
     return offsets_of(ak.to_numpy(ak.num(jagged)))
 
 
+def offsets_by_event(event: np.ndarray, n: int) -> np.ndarray:
+    """The offsets of n events, from each row's event."""
+    return offsets_of(np.bincount(event, minlength=n))
+
+
 def event_of_rows(rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The event of each of these rising rows."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(np.searchsorted(rows, offsets)))

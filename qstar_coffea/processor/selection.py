@@ -10,7 +10,7 @@ import numpy as np
 
 from qstar_coffea.kinematics import formulas
 from qstar_coffea.kinematics.species import mass_of
-from qstar_coffea.nanoevents.flat import take
+from qstar_coffea.nanoevents.flat import offsets_by_event, take
 from qstar_coffea.pairs import kernels
 from qstar_coffea.pairs.level import Level, Variables
 from qstar_coffea.pairs.record import Candidates, Pairs
@@ -127,7 +127,7 @@ def select(
     first = list(takewhile(lambda cut: cut[0] in formulas.Invariants._fields, ranges))
     side = {name: "true" if name == "true" else "reco" for name in levels}
     flows: dict[str, Flow] = {name: {} for name in levels}
-    offsets = np.append(0, np.bincount(rows.event, minlength=len(levels["true"].electron)).cumsum())
+    offsets = offsets_by_event(rows.event, len(levels["true"].electron))
     screened = {
         name: _screen(level, offsets, getattr(rows, side[name]), mass, cuts[side[name]], first, flows[name])
         for name, level in levels.items()
