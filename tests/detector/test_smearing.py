@@ -69,6 +69,13 @@ def test_scales_act_on_their_own_particles():
         assert polar(smear(truth, tracker))[0] == approx(scale * polar(smear(truth, Tracker()))[0])
 
 
+def test_a_track_whose_curvature_changes_sign_is_lost_from_its_own_event():
+    seen = smear(gun(5, 0), Tracker(regions=[{"eta": (-1, 1), "slope": 0, "constant": 1}]))
+    assert 1 - len(seen.pdg) / N == approx(0.1587, abs=0.008)  # a Gaussian's share below −1σ, within 3σ
+    assert np.flatnonzero(np.diff(seen.offsets)).tolist() == seen.origin.tolist()
+    assert (seen.p4[:, 0] > 0).all()
+
+
 def test_the_numbers_follow_the_seed_and_the_entry_but_not_the_chunk():
     whole = smear(gun(5, 0, n=10), Tracker()).p4
     assert np.array_equal(smear(gun(5, 0, n=3), Tracker(), entries=7).p4, whole[7:])
